@@ -1,0 +1,23 @@
+import tseslint from "typescript-eslint"
+
+const forbid = (files, ...patterns) => ({
+  files,
+  rules: {
+    "no-restricted-imports": ["error", {
+      paths: [{ name: "effect", message: "Import the module (effect/Effect): the barrel is slow to load." }],
+      patterns: patterns.map((regex) => ({ regex, message: "Imports point one way; see docs/architecture.md." }))
+    }]
+  }
+})
+
+const plugIns = "(^|/)(http|redis|disk|react|solid)(/|$)"
+
+export default tseslint.config(
+  { ignores: ["dist", "**/node_modules", ".cache"] },
+  tseslint.configs.recommended,
+  { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },
+  { files: ["src/**"], rules: { "@typescript-eslint/explicit-module-boundary-types": "error" } },
+  forbid(["src/**"]),
+  forbid(["src/promise/**"], plugIns, "^node:"),
+  forbid(["src/*.ts", "src/internal/**"], plugIns, "^node:", "/promise/")
+)

@@ -1,0 +1,8 @@
+export * as FixedWindow from "./FixedWindow.js"
+export * as Keyed from "./Keyed.js"
+export * as Limiter from "./Limiter.js"
+export { InvalidOptions, LimiterError, type Reason } from "./LimiterError.js"
+export * as PriorityQueue from "./PriorityQueue.js"
+export * as Semaphore from "./Semaphore.js"
+export * as SlidingWindow from "./SlidingWindow.js"
+export * as TokenBucket from "./TokenBucket.js"

@@ -1,0 +1,71 @@
+import { invalidCall } from "../errors.js"
+import type { Cost } from "../model/call.js"
+import { type CallSpec, costFor, namedCost } from "../options/call.js"
+import { HELD, NO_TICKET, type Rule } from "../rules/rule.js"
+
+interface Charge {
+  readonly rule: Rule
+  ticket: number
+  cost: number
+  readonly next: Charge | undefined
+}
+
+/** What one admitted call was charged, rule by rule. */
+export class Receipt {
+  readonly startedAt: number
+  readonly waited: number
+  charges: Charge | undefined = undefined
+
+  constructor(startedAt: number, waited: number) {
+    this.startedAt = startedAt
+    this.waited = waited
+  }
+
+  charge(rules: ReadonlyArray<Rule>, spec: CallSpec): void {
+    for (let i = 0; i < rules.length; i++) {
+      const rule = rules[i]
+      const cost = costFor(spec, rule.unit)
+      const ticket = cost > 0 ? rule.charge(this.startedAt, cost) : NO_TICKET
+      this.charges = { rule, ticket, cost, next: this.charges }
+    }
+  }
+
+  /** The task has begun by `now`. */
+  begun(now: number): void {
+    for (let charge = this.charges; charge !== undefined; charge = charge.next) {
+      charge.rule.begun?.(now, charge.ticket, charge.cost, this.startedAt)
+    }
+  }
+
+  /** Ends the charges that last as long as the call. */
+  finish(clock: { now(): number }): void {
+    for (let charge = this.charges; charge !== undefined; charge = charge.next) {
+      if (charge.ticket === HELD) charge.ticket = charge.rule.finish!(clock.now(), charge.cost)
+    }
+  }
+
+  /** Replaces the charges that `actual` names. */
+  settle(now: number, actual: Cost): void {
+    for (let charge = this.charges; charge !== undefined; charge = charge.next) {
+      const cost = namedCost(actual, charge.rule.unit) ?? charge.cost
+      if (cost !== charge.cost) charge.rule.settle(now, charge.ticket, cost - charge.cost)
+      charge.cost = cost
+    }
+  }
+}
+
+/**
+ * Throws `InvalidCall` for a unit that looks misspelt: no rate has it, while the unit of some rate goes unnamed.
+ * Other extra units pass, so one cost can serve limiters with different rates.
+ */
+export const checkUnits = (
+  option: string,
+  cost: Readonly<Record<string, number>>,
+  rates: ReadonlyArray<{ readonly unit: string | undefined }>
+): void => {
+  if (rates.every(({ unit }) => unit === undefined || Object.hasOwn(cost, unit))) return
+  const units = rates.flatMap(({ unit }) => unit ?? [])
+  const unknown = Object.keys(cost).find((unit) => !units.includes(unit))
+  if (unknown === undefined) return
+  throw invalidCall(`${option}.${unknown}`, cost[unknown], `no unit of that name; there are ${units.join(", ")}`)
+}

@@ -1,0 +1,205 @@
+import * as Predicate from "effect/Predicate"
+import { InvalidOptions } from "../LimiterError.js"
+import { closeGate } from "./control.js"
+import { batch } from "./engine/admission.js"
+import type { Route } from "./engine/call.js"
+import { Gate } from "./engine/gate.js"
+import { closed, invalidCall, invalidOptions, queueFull } from "./errors.js"
+import { isSpared, spare } from "./eviction.js"
+import { Handle, makeGate, waitersAt } from "./handle.js"
+import { Heap, type HeapItem } from "./heap.js"
+import { type Host, isDue } from "./host.js"
+import type { Key } from "./model/options.js"
+import * as S from "./options/schema.js"
+import { applyChanges, decodeUpdate, optionFields, type Settings } from "./options/settings.js"
+
+/** Marks a `Keyed`. */
+export const KeyedTypeId = "~effect-limits/Keyed"
+
+/** A limiter per key, made on first use and forgotten once it equals a new one. */
+export interface Keyed<in K extends Key = string> {
+  readonly [KeyedTypeId]: (key: K) => void
+}
+
+const perKeyRecord = S.mapOf(decodeUpdate)
+
+/** The fields of a `Keyed`'s options. */
+export const keyedFields = {
+  ...optionFields,
+  maxKeys: S.count(1),
+  perKey: (input: unknown, path: string): ((key: Key) => unknown) | ReturnType<typeof perKeyRecord> =>
+    typeof input === "function" ? input as (key: Key) => unknown : perKeyRecord(input, path)
+}
+
+/** The schema of a `Keyed`'s options. */
+export const decodeKeyed = S.struct(keyedFields)
+
+/** A function stands for `{ perKey }`. */
+export const expandKeyed = (options: unknown): unknown => typeof options === "function" ? { perKey: options } : options
+
+/** One key's gate, and when it will equal a new one if left alone. */
+class Entry implements HeapItem {
+  heapIndex = -1
+  freshAt = 0
+  readonly key: string
+  readonly gate: Gate
+  private readonly initial: Settings
+  private readonly resting: Heap<Entry>
+
+  constructor(key: string, gate: Gate, resting: Heap<Entry>) {
+    this.key = key
+    this.gate = gate
+    this.initial = gate.settings
+    this.resting = resting
+  }
+
+  /** Lists the entry for eviction, unless only a call or a control could make it equal a new one. */
+  rested(): void {
+    const { gate, initial } = this
+    const { concurrency, name } = initial
+    const differs = !gate.idle || gate.closed || gate.settings !== initial || gate.paused !== initial.paused
+      || (typeof concurrency !== "number" && gate.cap !== concurrency.initial)
+      || (gate.listeners?.size ?? 0) > (name === undefined ? 0 : 1)
+    if (differs) return this.resting.remove(this)
+    const now = gate.host.now()
+    this.freshAt = gate.rules.reduce((at, rule) => Math.max(at, rule.freshAt(now)), Math.max(now, gate.heldUntil))
+    if (this.freshAt < Infinity) this.resting.place(this)
+    else this.resting.remove(this)
+  }
+}
+
+/** What a `Keyed` is inside. */
+export class Registry implements Keyed<Key> {
+  declare readonly [KeyedTypeId]: (key: Key) => void
+  readonly host: Host
+  private readonly defaults: Settings
+  private readonly settingsOf: (key: Key) => Settings
+  private readonly maxKeys: number
+  private readonly entries = new Map<string, Entry>()
+  /** Idle keys, by when they can go. Using the registry sweeps it, so it needs no timer. */
+  private readonly resting = new Heap<Entry>((a, b) => a.freshAt < b.freshAt)
+  private closed = false
+
+  constructor({ maxKeys = Infinity, perKey, ...changes }: S.Decoded<typeof keyedFields>, host: Host) {
+    const defaults = this.defaults = applyChanges(changes)
+    this.host = host
+    this.maxKeys = maxKeys
+    if (typeof perKey === "function") {
+      this.settingsOf = (key) => {
+        const options = perKey(key)
+        return options === undefined ? defaults : applyChanges(decodeUpdate(options, "perKey()"), defaults)
+      }
+    } else {
+      const known = new Map([...perKey ?? []].map(([key, options]) => [key, applyChanges(options, defaults)]))
+      this.settingsOf = (key) => known.get(String(key)) ?? defaults
+    }
+  }
+
+  /** The keys that hold state. */
+  keys(): Array<string> {
+    this.sweep()
+    return [...this.entries.keys()]
+  }
+
+  get size(): number {
+    this.sweep()
+    return this.entries.size
+  }
+
+  get(key: Key): Handle {
+    return new KeyHandle(this, key)
+  }
+
+  /** Refuses every waiter and every later call. Gives the gates, on which calls may still be running. */
+  close(): Array<Gate> {
+    const gates = [...this.entries.values()].map((entry) => entry.gate)
+    this.closed = true
+    batch(() => gates.forEach((gate) => closeGate(gate, waitersAt(gate))))
+    this.entries.clear()
+    this.resting.items.length = 0
+    return gates
+  }
+
+  /** A key's gate. A "call" is bound by `maxKeys`; a "control" must not be lost; a "read" leaves no trace. */
+  gateOf(key: Key, purpose: "call" | "control" | "read"): Gate {
+    const name = String(key)
+    let entry = this.entries.get(name)
+    if (entry === undefined) {
+      if (purpose === "call" && this.closed) throw closed()
+      if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
+      if (purpose === "read" || this.closed) {
+        return Object.assign(new Gate(this.closed ? this.defaults : this.settingsOf(key), this.host), {
+          closed: this.closed
+        })
+      }
+      this.sweep()
+      if (purpose === "call" && this.entries.size >= this.maxKeys) throw queueFull("maxKeys", this.maxKeys)
+      entry = new Entry(name, makeGate(this.settingsOf(key), this.host), this.resting)
+      entry.gate.keeper = entry
+      this.entries.set(name, entry)
+      // Listed from the start, since a call that is refused never makes the gate busy.
+      this.resting.place(entry)
+    } else if (this.resting.items.length > 1 && this.resting.peek() !== entry) this.sweep(entry)
+    spare(entry)
+    return entry.gate
+  }
+
+  private sweep(keep?: Entry): void {
+    if (this.resting.peek() === undefined) return
+    const now = this.host.now()
+    const kept: Array<Entry> = []
+    for (let entry = this.resting.peek(); entry && isDue(entry.freshAt, now); entry = this.resting.peek()) {
+      // The key may have been used since it was listed.
+      entry.rested()
+      if (entry.heapIndex < 0 || !isDue(entry.freshAt, now) && !isDue(entry.freshAt, this.host.now())) continue
+      this.resting.remove(entry)
+      if (entry === keep || isSpared(entry)) kept.push(entry)
+      else {
+        this.entries.delete(entry.key)
+        entry.gate.keeper = undefined
+      }
+    }
+    for (const entry of kept) this.resting.place(entry)
+  }
+
+  static {
+    Object.defineProperty(this.prototype, KeyedTypeId, { value: KeyedTypeId })
+  }
+}
+
+/** The limiter of one key. It finds its gate anew on each use, so it stays valid after eviction. */
+class KeyHandle extends Handle {
+  private readonly registry: Registry
+  private readonly key: Key
+
+  constructor(registry: Registry, key: Key) {
+    super(registry.host)
+    this.registry = registry
+    this.key = key
+  }
+
+  routes(): ReadonlyArray<Route> {
+    try {
+      return this.registry.gateOf(this.key, "call").routes
+    } catch (error) {
+      throw error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
+    }
+  }
+
+  gate(): Gate {
+    return this.registry.gateOf(this.key, "control")
+  }
+
+  override peek(): Gate {
+    return this.registry.gateOf(this.key, "read")
+  }
+}
+
+/** Whether a value is a `Keyed` of the Effect API. */
+export const isKeyed = (value: unknown): value is Keyed<never> => Predicate.hasProperty(value, KeyedTypeId)
+
+/** The inside of a `Keyed`. Throws `InvalidOptions` for anything else. */
+export const registryOf = (keyed: Keyed<never>): Registry => {
+  if (keyed instanceof Registry) return keyed
+  throw invalidOptions("keyed", keyed, "a Keyed")
+}

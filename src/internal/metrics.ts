@@ -1,0 +1,48 @@
+import * as Metric from "effect/Metric"
+import type { Gate, Listener } from "./engine/gate.js"
+import type { Host } from "./host.js"
+
+interface Instruments {
+  readonly running: Metric.Gauge<number>
+  readonly waiting: Metric.Gauge<number>
+  readonly waitTime: Metric.Histogram<number>
+}
+
+/** The keys of a `Keyed` share a host and a name, and with them one set of instruments. */
+const lastMade = new WeakMap<Host, Instruments & { readonly name: string }>()
+
+const instrumentsFor = (host: Host, name: string): Instruments => {
+  let instruments = lastMade.get(host)
+  if (instruments?.name !== name) {
+    const attributes = { limiter: name }
+    instruments = {
+      name,
+      running: Metric.gauge("limiter_running", { attributes }),
+      waiting: Metric.gauge("limiter_waiting", { attributes }),
+      waitTime: Metric.histogram("limiter_wait_milliseconds", {
+        attributes,
+        boundaries: Metric.exponentialBoundaries({ start: 1, factor: 2, count: 23 })
+      })
+    }
+    lastMade.set(host, instruments)
+  }
+  return instruments
+}
+
+/** A listener that keeps a named gate's metrics. Gauges move by differences, so gates of one name add up. */
+export const reportMetrics = (gate: Gate, name: string): Listener => {
+  const { context } = gate.host
+  const instruments = instrumentsFor(gate.host, name)
+  let running = 0
+  let waiting = 0
+  return (event) => {
+    if (gate.running !== running) instruments.running.modifyUnsafe(gate.running - running, context)
+    if (gate.waiting !== waiting) instruments.waiting.modifyUnsafe(gate.waiting - waiting, context)
+    running = gate.running
+    waiting = gate.waiting
+    if (event._tag === "Started") instruments.waitTime.updateUnsafe(event.waited, context)
+    if (event._tag !== "Refused") return
+    const attributes = { limiter: name, reason: event.error.reason._tag }
+    Metric.counter("limiter_refusals_total", { attributes, incremental: true }).updateUnsafe(1, context)
+  }
+}

@@ -1,0 +1,57 @@
+import type { LimiterError } from "../../LimiterError.js"
+import type { CallInfo, Outcome } from "./call.js"
+import type { Algorithm } from "./options.js"
+
+/** The state of one rate. Times are milliseconds. */
+export interface RateStats {
+  readonly algorithm: Algorithm
+  readonly limit: number
+  readonly window: number
+  readonly unit: string | undefined
+  /** The cost that could start now. */
+  readonly remaining: number
+  /** Until a call of cost 1 fits; 0 when it does now. */
+  readonly nextIn: number
+  /** Until the whole allowance is back. */
+  readonly resetIn: number
+}
+
+/** A limiter at one instant. */
+export interface Stats {
+  /** Calls that have started and not ended. */
+  readonly running: number
+  readonly waiting: number
+  /** The cap in force, or `Infinity`. */
+  readonly concurrency: number
+  /** Permits not in use. */
+  readonly available: number
+  readonly paused: boolean
+  readonly closed: boolean
+  /** Milliseconds left of a `holdFor`. */
+  readonly heldFor: number
+  readonly rates: ReadonlyArray<RateStats>
+  /** Calls so far, in this process. */
+  readonly totals: {
+    readonly started: number
+    readonly finished: number
+    /** Those of `finished` whose task failed. */
+    readonly failed: number
+    readonly refused: number
+    /** Given up by their caller while waiting. */
+    readonly cancelled: number
+  }
+}
+
+/** What happened, without the time. */
+export type Happening =
+  | { readonly _tag: "Queued"; readonly call: CallInfo }
+  | { readonly _tag: "Started"; readonly call: CallInfo; readonly waited: number }
+  | { readonly _tag: "Finished"; readonly call: CallInfo; readonly outcome: Outcome | undefined }
+  | { readonly _tag: "Refused"; readonly call: CallInfo; readonly error: LimiterError }
+  | { readonly _tag: "Cancelled"; readonly call: CallInfo }
+  | { readonly _tag: "Held"; readonly duration: number }
+  | { readonly _tag: "Cleared"; readonly count: number }
+  | { readonly _tag: "Paused" | "Resumed" | "Updated" | "Reset" | "Idle" | "Closed" }
+
+/** Something that happened to a limiter or to one of its calls, at `time` milliseconds since the epoch. */
+export type Event = Happening & { readonly time: number }

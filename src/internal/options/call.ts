@@ -1,0 +1,86 @@
+/** Call options are read on every call, so they are checked by hand: a schema would cost more than the call. */
+import { invalidCall } from "../errors.js"
+import type { Cost } from "../model/call.js"
+import type { CallOptions } from "../model/options.js"
+import { expectedDuration } from "./schema.js"
+import { readDuration } from "./text.js"
+
+/** Checked call options. Calls with the same options share one. */
+export interface CallSpec {
+  /** Undefined when not given, which charges 1. */
+  readonly cost: Cost | undefined
+  readonly permits: number
+  readonly priority: number
+  readonly maxWait: number | undefined
+  readonly tenant: string | undefined
+  readonly meta: unknown
+}
+
+/** A call without options. */
+export const defaultCall: CallSpec = {
+  cost: undefined,
+  permits: 1,
+  priority: 0,
+  maxWait: undefined,
+  tenant: undefined,
+  meta: undefined
+}
+
+/** The keys of `CallOptions`. */
+export const callKeys: ReadonlyArray<string> = ["cost", "permits", "priority", "maxWait", "tenant", "meta"]
+
+const isAmount = (value: unknown): boolean => typeof value === "number" && value >= 0 && value < Infinity
+
+/** A safe copy of a cost. Throws `InvalidCall`. */
+export const readCost = (cost: unknown, option: string): Cost => {
+  if (isAmount(cost)) return cost as number
+  if (typeof cost !== "object" || cost === null || Symbol.iterator in cost || cost instanceof Promise) {
+    throw invalidCall(option, cost, "a number of 0 or more, or such a number per unit")
+  }
+  const copy: Record<string, number> = { ...cost }
+  for (const unit in copy) {
+    if (!isAmount(copy[unit])) throw invalidCall(`${option}.${unit}`, copy[unit], "a number of 0 or more")
+  }
+  return copy
+}
+
+/** Milliseconds, from 0 to `Infinity`. Throws `InvalidCall`. */
+export const readCallDuration = (input: unknown, option: string): number => {
+  const millis = readDuration(input)
+  if (millis !== undefined && millis >= 0) return millis
+  throw invalidCall(option, input, expectedDuration)
+}
+
+/** Checks call options, of which `keys` may be present. Throws `InvalidCall`. */
+export const readCall = (options: CallOptions | undefined, keys: ReadonlyArray<string> = callKeys): CallSpec => {
+  if (options === undefined) return defaultCall
+  if (typeof options !== "object" || options === null) {
+    throw invalidCall("options", options, `an object of ${keys.join(", ")}`)
+  }
+  for (const key in options) {
+    if (keys.includes(key)) continue
+    throw invalidCall(key, options[key as keyof CallOptions], `no option of that name; there are ${keys.join(", ")}`)
+  }
+  const { cost, maxWait, meta, permits = 1, priority = 0, tenant } = options
+  if (!Number.isInteger(permits) || permits < 1) throw invalidCall("permits", permits, "a whole number from 1 up")
+  if (typeof priority !== "number" || Number.isNaN(priority)) throw invalidCall("priority", priority, "a number")
+  if (tenant !== undefined && typeof tenant !== "string") throw invalidCall("tenant", tenant, "text")
+  return {
+    cost: cost === undefined ? undefined : readCost(cost, "cost"),
+    permits,
+    priority,
+    maxWait: maxWait === undefined ? undefined : readCallDuration(maxWait, "maxWait"),
+    tenant,
+    meta
+  }
+}
+
+/** The part of `cost` that is meant for a rate with this unit, if any. */
+export const namedCost = (cost: Cost | undefined, unit: string | undefined): number | undefined => {
+  if (typeof cost === "object") return unit !== undefined && Object.hasOwn(cost, unit) ? cost[unit] : undefined
+  return unit === undefined ? cost : undefined
+}
+
+/** What a rate with this unit charges for a call. */
+export const costFor = (spec: CallSpec, unit: string | undefined): number =>
+  spec.cost === undefined ? 1 : namedCost(spec.cost, unit) ?? 1

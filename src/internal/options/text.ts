@@ -1,0 +1,70 @@
+import * as Duration from "effect/Duration"
+import * as Option from "effect/Option"
+
+/** Undoes what editors and env files do to a value: case, odd spaces, wide digits, quotes. */
+export const tidy = (text: string): string =>
+  text.normalize("NFKC").toLowerCase().replace(/\s+/g, " ").trim().replace(/^["'“‘] ?(.*?) ?["'”’]$/, "$1")
+
+const numberText = (text: string): number | undefined => {
+  // "1.000" is one to some people and a thousand to others.
+  if (/^[1-9]\d{0,2}\.\d{3}$/.test(text)) return undefined
+  const match = /^\+?((?:\d*|[1-9]\d{0,2}([,_ '])\d{3}(?:\2\d{3})*)(?:\.\d+)?(?:e\d+)?)(k?)$/.exec(text)
+  return match?.[1] ? Number(match[1].replace(/[,_ ']/g, "")) * (match[3] ? 1000 : 1) : undefined
+}
+
+/** A number, or text that spells one beyond doubt. */
+export const readNumber = (input: unknown): number | undefined => {
+  if (typeof input !== "string") return typeof input === "number" ? input : undefined
+  const text = tidy(input)
+  return text === "infinity" ? Infinity : numberText(text)
+}
+
+const timeUnits: ReadonlyArray<readonly [RegExp, number]> = [
+  [/^(ns|nano(second)?s?)$/, 1e-6],
+  [/^([uμ]s|micro(second)?s?)$/, 1e-3],
+  [/^(ms|msecs?|milli(second)?s?)$/, 1],
+  [/^(s|sec(ond)?s?)$/, 1000],
+  [/^(m|min(ute)?s?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|weeks?)$/, 604_800_000]
+]
+
+const spanText = (text: string): number | undefined => {
+  let total = 0
+  const rest = text.replace(/([\d.][\d.,_' ]*)([a-zμ]+)\.?( |(?=\d)|$)/gy, (_, amount: string, unit: string) => {
+    total += (numberText(amount.trim()) ?? NaN) * (timeUnits.find(([name]) => name.test(unit))?.[1] ?? NaN)
+    return ""
+  })
+  return text !== "" && rest === "" && total >= 0 ? Math.round(total * 1e6) / 1e6 : undefined
+}
+
+const durationKeys = /^(weeks|days|hours|minutes|(milli|micro|nano)?seconds)$/
+
+/** Milliseconds from a number, from text, or from any of Effect's spellings. */
+export const readDuration = (input: unknown): number | undefined => {
+  if (typeof input === "number") return input
+  if (typeof input === "string") return readNumber(input) ?? spanText(tidy(input))
+  if (typeof input === "object" && input !== null && !Duration.isDuration(input)) {
+    // Effect reads `{ second: 1 }` and `{ seconds: NaN }` as zero.
+    const parts = Object.entries(input).filter(([, amount]) => amount !== undefined)
+    const known = parts.every(([key, amount]) => amount >= 0 && (Array.isArray(input) || durationKeys.test(key)))
+    if (parts.length === 0 || !known) return undefined
+  }
+  return Option.getOrUndefined(Option.map(Duration.fromInput(input as Duration.Input), Duration.toMillis))
+}
+
+/** The limit and window of text such as `"10/s"`, `"1,000 requests per hour"` or `"60 rpm"`. */
+export const readRateText = (input: string): { readonly limit: number; readonly window: number } | undefined => {
+  const text = tidy(input).replace(/ ?[rq]p([smhd])$/, "/$1")
+  const match = /^(.+?) ?(?:r|req(?:uest)?s?|calls?|ops?|times?|x)? ?(?:\/|per |every |each |in |an? ) ?(.+)$/.exec(
+    text
+  )
+  if (match === null) return undefined
+  const limit = numberText(match[1])
+  const window = spanText(/^[\d.]/.test(match[2]) ? match[2] : `1${match[2]}`)
+  return limit && window && limit + window < Infinity ? { limit, window } : undefined
+}
+
+/** Splits `"15/s, 5000/hour"`. A comma after a digit belongs to a number. */
+export const splitRates = (text: string): Array<string> => text.split(/;|(?<=[a-z]\s*),|\sand\s/i)

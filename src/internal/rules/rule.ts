@@ -1,0 +1,65 @@
+import type { Algorithm } from "../model/options.js"
+
+/** A checked rate. `window` is in milliseconds. */
+export interface RateSpec {
+  readonly algorithm: Algorithm
+  readonly limit: number
+  readonly window: number
+  /** The most that can be spent at once. */
+  readonly burst: number
+  readonly stepped: boolean
+  readonly align: boolean
+  readonly unit: string | undefined
+  readonly countFrom: "start" | "finish"
+}
+
+/** The ticket of a call that was charged nothing. */
+export const NO_TICKET = -1
+
+/** The ticket of a charge that lasts until its call ends; `Rule.finish` is then called. */
+export const HELD = -2
+
+/**
+ * The arithmetic of one rate. A rule has no timer and no queue: times are arguments, in monotonic milliseconds that
+ * never go back. Costs are above 0.
+ */
+export interface Rule {
+  /** Which part of a call's cost it charges. */
+  readonly unit: string | undefined
+  /** A larger cost can never fit. */
+  readonly maxCost: number
+  /** When `cost` fits while `reserved` stays free for someone else. `Infinity`: not before a running call ends. */
+  readyAt(now: number, cost: number, reserved: number): number
+  /** A time before which `cost` cannot start if `ahead` is spent first. Always finite. */
+  earliest(now: number, cost: number, ahead: number): number
+  /** Spends `cost`, and gives a ticket by which to find the charge again. */
+  charge(now: number, cost: number): number
+  /** The task charged at `chargedAt` has begun by `now`; see `startBound`. */
+  begun?(now: number, ticket: number, cost: number, chargedAt: number): void
+  /** The call with a `HELD` ticket ended. Gives its new ticket. */
+  finish?(now: number, cost: number): number
+  /** Corrects a charge by `change`: a refund when negative, a debt when positive. */
+  settle(now: number, ticket: number, change: number): void
+  /** When the rule, left alone, equals a new one. */
+  freshAt(now: number): number
+}
+
+/** A rule made from the `rate` option. */
+export interface RateRule extends Rule {
+  readonly spec: RateSpec
+  /** What counts against `spec.burst` now. */
+  used(now: number): number
+  /** Takes new numbers for the same kind of rate, and keeps what was spent. */
+  retune(now: number, spec: RateSpec): void
+}
+
+/** How far a sum of fractional costs may pass a limit by rounding alone. */
+export const slackOf = (limit: number): number => Math.min(limit * 1e-9, 1e-3)
+
+/**
+ * The instant to count a call from. Its task began between the charge and `now`, later than the charge if the
+ * compiler or the collector got in between, so counting from `now` is safe. The bound keeps a task that computes
+ * for long from costing more than 1 ms or 0.5% of the period.
+ */
+export const startBound = (now: number, chargedAt: number, period: number): number =>
+  Math.min(now, chargedAt + Math.max(1, period / 200))
