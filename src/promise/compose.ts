@@ -1,0 +1,99 @@
+import type { Clock } from "effect/Clock"
+import { combine } from "../internal/combine.js"
+import { handleOf } from "../internal/handle.js"
+import { hostFor } from "../internal/host.js"
+import * as Internal from "../internal/keyed.js"
+import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
+import type { Key, KeyedOptions as EffectKeyedOptions, UpdateOptions } from "../internal/model/options.js"
+import { whenIdle } from "../internal/observe.js"
+import * as S from "../internal/options/schema.js"
+import { clockField } from "./clock.js"
+import { faceOf, ownerOf } from "./limiter.js"
+import type { ClockOption, Limiter } from "./types.js"
+
+const combined = (mode: "all" | "any", limiters: ReadonlyArray<Limiter>): Limiter =>
+  faceOf(
+    combine(
+      mode,
+      Array.isArray(limiters) ? limiters.map((each) => ownerOf(each, "limiters").effect) : limiters as never
+    )
+  )
+
+/**
+ * A limiter that takes from every member at one instant, and from none while it waits. It is cheap enough to make per
+ * call. Its controls act on the calls made through it, not on its members. Throws `InvalidOptions`.
+ *
+ * @example
+ * await all([perUser.get(userId), global]).run(task)
+ */
+export const all = (limiters: ReadonlyArray<Limiter>): Limiter => combined("all", limiters)
+
+/**
+ * A limiter that takes from whichever member admits first; on a tie, the first listed. Throws `InvalidOptions`.
+ *
+ * @example
+ * await any([first, second]).run(({ limiter }) => send(apiKeys.get(limiter)))
+ */
+export const any = (limiters: ReadonlyArray<Limiter>): Limiter => combined("any", limiters)
+
+/** The options of `createKeyed`. Those of a limiter are the default for every key. */
+export interface KeyedOptions<K extends Key = string> extends EffectKeyedOptions<K>, ClockOption {}
+
+/** A limiter per key, made on first use and forgotten once it equals a new one. */
+export interface Keyed<K extends Key = string> extends AsyncDisposable {
+  /** The same limiters for the Effect API. */
+  readonly effect: Internal.Keyed<K>
+  /** How many keys hold state. */
+  readonly size: number
+  /** The limiter of a key. It may be kept: it stays valid after the key is evicted. */
+  get(key: K): Limiter
+  /** The keys that hold state, as text. */
+  keys(): ReadonlyArray<string>
+  /** Closes every key's limiter, and resolves when the running calls have finished. */
+  close(): Promise<void>
+}
+
+const keyedFace = <K extends Key>(registry: Internal.Registry): Keyed<K> => {
+  const close = async (): Promise<void> => {
+    await Promise.all(registry.close().map((gate) => new Promise<void>((resolve) => whenIdle(gate, resolve))))
+  }
+  return {
+    effect: registry,
+    get size() {
+      return registry.size
+    },
+    get: (key) => faceOf(registry.get(key)),
+    keys: () => registry.keys(),
+    close,
+    [Symbol.asyncDispose]: close
+  }
+}
+
+let decode: S.Field<S.Decoded<typeof Internal.keyedFields & { clock: S.Field<Clock> }>> | undefined
+
+/**
+ * Limiters that share default options, or get theirs from a function of the key. Throws `InvalidOptions`.
+ *
+ * @example
+ * const perHost = createKeyed({ concurrency: 2, rate: "1/s" })
+ * await perHost.get(url.host).run(() => fetch(url))
+ */
+export const createKeyed = <K extends Key = string>(
+  options: KeyedOptions<K> | ((key: K) => UpdateOptions)
+): Keyed<K> => {
+  decode ??= S.struct({ ...Internal.keyedFields, clock: clockField })
+  const { clock, ...rest } = decode(Internal.expandKeyed(options), "")
+  return keyedFace(new Internal.Registry(rest, hostFor(clock)))
+}
+
+/**
+ * The Promise face of a limiter or a `Keyed` made with the Effect API. Both spend one budget, on that one's clock.
+ *
+ * @example
+ * const limiter = fromEffect(yield* Limiter.make({ rate: "5/s" }))
+ */
+export const fromEffect: {
+  (limiter: EffectLimiter): Limiter
+  <K extends Key>(keyed: Internal.Keyed<K>): Keyed<K>
+} = (source: EffectLimiter | Internal.Keyed<never>) =>
+  (Internal.isKeyed(source) ? keyedFace(Internal.registryOf(source)) : faceOf(handleOf(source))) as Limiter & Keyed<Key>

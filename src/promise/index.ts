@@ -1,0 +1,18 @@
+/** The library for plain TypeScript. No Effect type is needed to use it. */
+export type { CallInfo, Cost, Outcome, Waiting } from "../internal/model/call.js"
+export type { Event, RateStats, Stats } from "../internal/model/observation.js"
+export type {
+  CallOptions,
+  DurationInput,
+  Key,
+  QueueOptions,
+  Rate,
+  RateOptions,
+  RetryOptions,
+  UpdateOptions
+} from "../internal/model/options.js"
+export type { Store } from "../internal/model/store.js"
+export { InvalidOptions, LimiterError, type Reason } from "../LimiterError.js"
+export { all, any, createKeyed, fromEffect, type Keyed, type KeyedOptions } from "./compose.js"
+export { createLimiter } from "./limiter.js"
+export type { AcquireOptions, Limiter, LimiterOptions, Permit, RunOptions, TaskContext } from "./types.js"

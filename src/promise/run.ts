@@ -1,0 +1,92 @@
+/** From the options of `run` to a call, or to a series of attempts. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { isSignal, unwatch, watch } from "../internal/abort.js"
+import { pin } from "../internal/control.js"
+import { invalidCall } from "../internal/errors.js"
+import { callKeys, type CallSpec, defaultCall, readCall, readCallDuration } from "../internal/options/call.js"
+import { decodeRetry, retrySchedule, type RetrySettings } from "../internal/retry.js"
+import { InvalidOptions } from "../LimiterError.js"
+import { GuardedCall, type Guards, type Owner, PromiseCall, type Task } from "./call.js"
+import type { RunOptions } from "./types.js"
+
+/** Checked options of `run`. */
+export interface Plan {
+  readonly spec: CallSpec
+  readonly guards: Guards | undefined
+  readonly retry: RetrySettings | undefined
+}
+
+const plainPlan: Plan = { spec: defaultCall, guards: undefined, retry: undefined }
+
+/** The keys of `RunOptions`. */
+export const runKeys: ReadonlyArray<string> = [...callKeys, "signal", "timeout", "retry", "settle", "releaseOnAbort"]
+
+const readRetry = (retry: unknown): RetrySettings => {
+  try {
+    return decodeRetry(retry, "retry")
+  } catch (error) {
+    throw error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
+  }
+}
+
+/** Checks the options of a call, of which `keys` may be present. Throws `InvalidCall`. */
+export const readPlan = (options: RunOptions<never> | undefined, keys: ReadonlyArray<string> = runKeys): Plan => {
+  if (options === undefined) return plainPlan
+  const spec = readCall(options, keys)
+  const { releaseOnAbort = false, retry, settle, signal, timeout } = options
+  if (signal !== undefined && !isSignal(signal)) throw invalidCall("signal", signal, "an AbortSignal")
+  if (settle !== undefined && typeof settle !== "function") throw invalidCall("settle", settle, "a function")
+  if (typeof releaseOnAbort !== "boolean") throw invalidCall("releaseOnAbort", releaseOnAbort, "true or false")
+  const millis = timeout === undefined ? Infinity : readCallDuration(timeout, "timeout")
+  if (millis === 0) throw invalidCall("timeout", timeout, "a duration above 0; leave it out for none")
+  return {
+    spec,
+    guards: signal || settle || millis < Infinity ? { signal, timeout: millis, settle, releaseOnAbort } : undefined,
+    retry: retry === undefined || retry === 0 ? undefined : readRetry(retry)
+  }
+}
+
+const attempt = (owner: Owner, { guards, spec }: Plan, task: Task): Promise<unknown> =>
+  new Promise((resolve) => {
+    const call = guards
+      ? new GuardedCall(owner, spec, task, resolve, guards)
+      : new PromiseCall(owner, spec, task, resolve)
+    call.enter()
+  })
+
+/** Effect's own retry around plain attempts. An attempt answers for itself; only a back-off needs cutting short. */
+const withRetries = (owner: Owner, plan: Plan, task: Task, retry: RetrySettings): Promise<unknown> =>
+  new Promise((resolve, reject) => {
+    const handle = owner.effect
+    const signal = plan.guards?.signal
+    let backingOff = false
+    const target = {
+      abort(reason: unknown): void {
+        if (!backingOff) return
+        reject(reason)
+        fiber.interruptUnsafe()
+      }
+    }
+    const unpin = pin(handle, target.abort)
+    if (signal) watch(signal, target)
+    const once = Effect.callback<unknown, unknown>((resume) => {
+      backingOff = false
+      attempt(owner, plan, task).then((value) => resume(Effect.succeed(value)), (error) => {
+        backingOff = true
+        // A defect is never retried.
+        resume(signal?.aborted || handle.peek().closed ? Effect.die(error) : Effect.fail(error))
+      })
+    })
+    const fiber = handle.host.fork(Effect.retry(once, retrySchedule(retry)))
+    fiber.addObserver((exit) => {
+      if (exit._tag === "Success") resolve(exit.value)
+      else reject(Cause.squash(exit.cause))
+      if (signal) unwatch(signal, target)
+      unpin()
+    })
+  })
+
+/** Runs a task as planned. Never throws. */
+export const execute = (owner: Owner, plan: Plan, task: Task): Promise<unknown> =>
+  plan.retry === undefined ? attempt(owner, plan, task) : withRetries(owner, plan, task, plan.retry)

@@ -1,0 +1,88 @@
+import type { Clock } from "effect/Clock"
+import type { Cost, Waiting } from "../internal/model/call.js"
+import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
+import type { Event, Stats } from "../internal/model/observation.js"
+import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "../internal/model/options.js"
+
+/** Lets Promise code run on another clock than the real one. */
+export interface ClockOption {
+  /** An Effect `Clock`, such as a `TestClock`. */
+  readonly clock?: Clock | undefined
+}
+
+/** The options of `createLimiter`. */
+export interface LimiterOptions extends Options, ClockOption {}
+
+/** What a task is given. Its members may be destructured. */
+export interface TaskContext {
+  /** Fires when the caller aborts, the timeout passes, or a shared slot is lost. */
+  readonly signal: AbortSignal
+  /** Milliseconds spent in the queue. */
+  readonly waited: number
+  /** Under `any`, the member that admitted the call. Otherwise the limiter itself. */
+  readonly limiter: Limiter
+  /** Replaces the estimate with the real cost. A refund wakes waiters, and an overrun makes later calls wait. */
+  readonly settle: (actual: Cost) => void
+}
+
+/** The right to run, held until it is released. Works with `using`. */
+export interface Permit extends TaskContext, Disposable {
+  /** Safe to repeat. */
+  readonly release: () => void
+}
+
+/** The options of `acquire`. */
+export interface AcquireOptions extends CallOptions {
+  /** Rejects the call with the signal's reason, whether it waits or runs. */
+  readonly signal?: AbortSignal | undefined
+}
+
+/** The options of one call whose task gives an `A`. */
+export interface RunOptions<A = unknown> extends AcquireOptions {
+  /** The longest run of each attempt, after which the call rejects with an error named `TimeoutError`. */
+  readonly timeout?: DurationInput | undefined
+  /** Attempts after the first, or retry options. Each attempt is charged, and back-off holds no slot. */
+  readonly retry?: number | RetryOptions | undefined
+  /** Turns the result into the real cost. `undefined` keeps the estimate. */
+  readonly settle?: ((result: A) => Cost | undefined) | undefined
+  /** Free the slot at a timeout or abort, though the task may still be running. Default: when the task settles. */
+  readonly releaseOnAbort?: boolean | undefined
+}
+
+/** A limiter for Promise code. Its methods need their `this`; `wrap` gives a free-standing function. */
+export interface Limiter extends AsyncDisposable {
+  /** The same limiter for the Effect API. Both spend one budget. */
+  readonly effect: EffectLimiter
+  /** Runs a task when its turn comes: within this call, if there is room. */
+  run<A>(task: (context: TaskContext) => A, options?: RunOptions<NoInfer<Awaited<A>>>): Promise<Awaited<A>>
+  /** A limited version of a function that keeps its arguments and `this`. Options may depend on the arguments. */
+  wrap<This, Args extends Array<unknown>, A>(
+    fn: (this: This, ...args: Args) => A,
+    options?: RunOptions<NoInfer<Awaited<A>>> | ((...args: NoInfer<Args>) => RunOptions<NoInfer<Awaited<A>>>)
+  ): (this: This, ...args: Args) => Promise<Awaited<A>>
+  /** Waits for a turn, for work that does not fit in one function. */
+  acquire(options?: AcquireOptions): Promise<Permit>
+  /** Counts, each rate's remainder and next opening, and totals. Spends nothing. */
+  stats(): Stats
+  /** The waiting calls, next first. */
+  waiting(): ReadonlyArray<Waiting>
+  /** Changes the given options, also for waiting calls, and keeps what was spent. Throws `InvalidOptions`. */
+  update(options: UpdateOptions): void
+  /** Starts nothing until `resume`. */
+  pause(): void
+  resume(): void
+  /** Starts nothing for a while, as after a 429. A longer hold already in place stays. */
+  holdFor(duration: DurationInput): void
+  /** Forgets what the rates have spent, any hold, and what was learnt. */
+  reset(): void
+  /** Rejects waiting calls with `Cleared`: all, the one with an id, or those that pass a test. Gives their number. */
+  clear(which?: number | ((call: Waiting) => boolean)): number
+  /** Gives another priority to the waiting call with an id, or to those that pass a test. Gives their number. */
+  setPriority(which: number | ((call: Waiting) => boolean), priority: number): number
+  /** Reports each event just after it happens. A listener that throws harms no call. Gives the function that stops it. */
+  subscribe(listener: (event: Event) => void): () => void
+  /** Resolves when nothing runs, waits or is about to be retried. */
+  idle(): Promise<void>
+  /** Rejects waiting and later calls with `Closed`, and resolves when the running ones have finished. */
+  close(): Promise<void>
+}
