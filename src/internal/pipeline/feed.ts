@@ -1,0 +1,40 @@
+import { invalidCall } from "../errors.js"
+
+/** A source of items. Callbacks, not promises, so that a synchronous source and a Stream both keep exact time. */
+export interface Feed {
+  /** Calls one of the two, now or later. Never asked again before that. */
+  next(give: (step: IteratorResult<unknown>) => void, fail: (error: unknown) => void): void
+  /** Ends the source early. The result, if any, resolves when it has cleaned up. */
+  close(): Promise<unknown> | undefined
+}
+
+const ignore = (): undefined => undefined
+
+/** Throws `InvalidCall` for anything but an iterable or an async iterable. */
+export const feedOf = (items: unknown): Feed => {
+  const source = Object(items)
+  const isAsync = source[Symbol.asyncIterator]
+  const open = isAsync ?? source[Symbol.iterator]
+  if (typeof open !== "function") throw invalidCall("items", items, "an array, an iterable or an async iterable")
+  const iterator = open.call(source)
+  let busy = false
+  return {
+    next(give, fail) {
+      try {
+        if (!isAsync) return give(iterator.next())
+        busy = true
+        Promise.resolve(iterator.next()).then((step) => {
+          busy = false
+          give(step)
+        }).catch(fail)
+      } catch (error) {
+        fail(error)
+      }
+    },
+    close() {
+      const closed = (async () => iterator.return?.())().catch(ignore)
+      // A generator answers `return` only after a pending `next`, which may be never.
+      return isAsync && !busy ? closed : undefined
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import * as Predicate from "effect/Predicate"
+import { InvalidOptions } from "../../LimiterError.js"
+import { invalidCall } from "../errors.js"
+import type { Handle } from "../handle.js"
+import * as S from "../options/schema.js"
+import type { Errors, Progress } from "./model.js"
+
+/** The checked options of a pipeline, without those of its calls. */
+export interface Flow {
+  readonly errors: Errors
+  readonly until: ((last: Progress<unknown, unknown>) => unknown) | undefined
+  readonly onProgress: ((progress: Progress<unknown, unknown>) => unknown) | undefined
+  readonly perItem: ((item: unknown, index: number) => object | undefined) | undefined
+  readonly lookAhead: number
+  readonly buffer: number
+  readonly discard: boolean
+  readonly ordered: boolean
+  readonly total: number | undefined
+}
+
+/** The option keys that every pipeline has. */
+export const flowKeys: ReadonlyArray<string> = ["errors", "until", "onProgress", "perItem", "lookAhead", "buffer"]
+
+/** Runs an option's decoder for one call, which fails with `InvalidCall`. */
+export const forCall = <T>(field: S.Field<T>, input: unknown, option: string): T | undefined => {
+  try {
+    return input === undefined ? undefined : field(input, option)
+  } catch (error) {
+    throw error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
+  }
+}
+
+/** `handle` is absent when the limiter depends on the item. Throws `InvalidCall`. */
+export const readFlow = (options: object, items: unknown, handle: Handle | undefined, streams: boolean): Flow => {
+  const read = <T>(key: string, field: S.Field<T>): T | undefined => forCall(field, options[key as never], key)
+  const total = Array.isArray(items) ? items.length : undefined
+  const cap = handle?.measure((gate) => gate.maxPermits) ?? Infinity
+  return {
+    errors: read("errors", S.oneOf<Errors>(streams ? ["fail", "settle"] : ["fail", "settle", "collect"])) ?? "fail",
+    until: read("until", S.callback<Flow["until"]>()),
+    onProgress: read("onProgress", S.callback<Flow["onProgress"]>()),
+    perItem: read("perItem", S.callback<Flow["perItem"]>()),
+    lookAhead: read("lookAhead", S.count(1)) ?? (handle ? 1 : 256),
+    buffer: read("buffer", S.count(1)) ?? (total && !streams ? Infinity : Math.max(1024, cap < Infinity ? 2 * cap : 0)),
+    discard: read("discard", S.flag) ?? false,
+    ordered: read("ordered", S.flag) ?? true,
+    total
+  }
+}
+
+/** Call options laid over each other; `undefined` leaves what is below. Throws `InvalidCall` for a non-object. */
+export const mergeOptions = (...layers: ReadonlyArray<unknown>): Record<string, unknown> => {
+  const merged: Record<string, unknown> = {}
+  for (const layer of layers) {
+    if (layer === undefined) continue
+    if (!Predicate.isObject(layer) || layer instanceof Promise) throw invalidCall("options", layer, "an object")
+    for (const key in layer) if (layer[key] !== undefined) merged[key] = layer[key]
+  }
+  return merged
+}

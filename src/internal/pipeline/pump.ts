@@ -1,0 +1,159 @@
+/** The driver of every pipeline, in both APIs: it pulls an item whenever the limiter has admitted the one before. */
+import { LimiterError } from "../../LimiterError.js"
+import type { Abortable } from "../abort.js"
+import { batch } from "../engine/admission.js"
+import type { Host } from "../host.js"
+import type { Feed } from "./feed.js"
+import type { Flow } from "./flow.js"
+import type { Job } from "./job.js"
+import type { Placed, Progress, Settled } from "./model.js"
+
+/** How a pipeline ended: with an error, or `undefined` when well. */
+export type Ending = readonly [error: unknown] | undefined
+
+/** Where outcomes go. It must not call the pump from within these. */
+export interface Sink {
+  /** Outcomes put and not yet delivered. */
+  readonly backlog: number
+  put(settled: Settled<unknown, unknown>): void
+}
+
+/** A running pipeline. `abort` ends it with an error and stops running items. */
+export interface Pump extends Abortable {
+  /** Pulls while there is room. Call it to start, and when the sink's backlog has shrunk. */
+  fill(): void
+}
+
+interface Live extends Placed<unknown> {
+  started?: true
+  call?: Abortable
+}
+
+/** Pulls in a row before others get a turn: an endless source of instant work must not freeze the process. */
+const PULLS_PER_TURN = 2048
+
+/** `start` may throw, which fails the item. `onEnd` is called once, with the source's clean-up if that takes time. */
+export const makePump = (
+  host: Host,
+  { buffer, errors, lookAhead, onProgress, total, until }: Flow,
+  feed: Feed,
+  start: (item: unknown, index: number, job: Job) => Abortable,
+  sink: Sink,
+  onEnd: (ending: Ending, closing: Promise<unknown> | undefined) => void
+): Pump => {
+  const live = new Set<Live>()
+  const counts = { started: 0, finished: 0, failed: 0, total }
+  let pulled = 0
+  let waiting = 0
+  let open = true
+  let pulling = false
+  let filling = false
+  let ended = false
+  let aborted: Ending
+  let sourceFailure: Ending
+  let closing: Promise<unknown> | undefined
+
+  const drop = (which: (each: Live) => boolean, reason?: unknown): void => {
+    batch(() => {
+      if (open) {
+        open = false
+        closing = feed.close()
+      }
+      live.forEach((each) => {
+        if (!which(each)) return
+        live.delete(each)
+        if (!aborted) sink.put({ _tag: "Skipped", item: each.item, index: each.index })
+        each.call?.abort(reason)
+      })
+    })
+  }
+
+  const abort = (error: unknown): void => {
+    if (ended) return
+    ended = true
+    aborted = [error]
+    drop(() => true, error)
+    onEnd(aborted, closing)
+  }
+
+  const tell = (progress: Progress<unknown, unknown>): void => onProgress && host.shield(() => onProgress(progress))
+
+  const take = (item: unknown, index: number): void => {
+    const self: Live = { item, index }
+    let answered = false
+    const job: Job = {
+      begin() {
+        if (live.has(self) && !self.started) {
+          self.started = true
+          waiting--
+          counts.started++
+          if (onProgress) tell({ _tag: "Started", item, index, ...counts })
+        }
+        return live.has(self)
+      },
+      begun: fill,
+      end(ok, result) {
+        if (!live.delete(self)) return
+        answered = true
+        if (!self.started) waiting--
+        counts.finished++
+        if (!ok) counts.failed++
+        const settled = ok
+          ? { _tag: "Done" as const, item, index, value: result }
+          : { _tag: "Failed" as const, item, index, error: result }
+        if (ok || errors !== "fail") sink.put(settled)
+        else abort(result)
+        if (onProgress) tell({ ...settled, ...counts })
+        try {
+          const closed = !self.started && result instanceof LimiterError && result.reason._tag === "Closed"
+          if (!ended && (closed || until?.({ ...settled, ...counts }))) drop((each) => !each.started)
+        } catch (error) {
+          abort(error)
+        }
+        fill()
+      }
+    }
+    live.add(self)
+    waiting++
+    try {
+      self.call = start(item, index, job)
+      // It was dropped while it was being started, when there was nothing to abort yet.
+      if (!answered && !live.has(self)) self.call.abort(aborted?.[0])
+    } catch (error) {
+      job.end(false, error)
+    }
+  }
+
+  const give = (step: IteratorResult<unknown>): void => {
+    pulling = false
+    if (step.done) open = false
+    else if (open) take(step.value, pulled++)
+    fill()
+  }
+
+  /** What a source gave before it failed is still worked off. */
+  const fail = (error: unknown): void => {
+    if (open) sourceFailure = [error]
+    open = false
+    fill()
+  }
+
+  const fill = (): void => {
+    if (filling) return
+    filling = true
+    for (let pulls = 0; open && !pulling && waiting < lookAhead && live.size + sink.backlog < buffer; pulls++) {
+      if (pulls === PULLS_PER_TURN) {
+        host.defer(fill)
+        break
+      }
+      pulling = true
+      feed.next(give, fail)
+    }
+    filling = false
+    if (open || ended || live.size > 0) return
+    ended = true
+    onEnd(sourceFailure, closing)
+  }
+
+  return { abort, fill }
+}

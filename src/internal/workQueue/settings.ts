@@ -1,0 +1,32 @@
+import { invalidOptions } from "../errors.js"
+import { callKeys } from "../options/call.js"
+import * as S from "../options/schema.js"
+import { updateFields } from "../options/settings.js"
+import { decodeRetry } from "../retry.js"
+
+type Hook = (result: unknown, item: unknown) => unknown
+
+/** The options of a work queue that are not those of its limiter. */
+export const queueFields = {
+  startAt: S.count(1),
+  retry: decodeRetry,
+  perItem: S.callback<(item: unknown) => object | undefined>(),
+  onSuccess: S.callback<Hook>(),
+  onError: S.callback<Hook>(),
+  onRefused: S.callback<Hook>()
+}
+
+/** Checked, and with whatever one API adds to them. */
+export type QueueSettings = S.Decoded<typeof queueFields> & { readonly timeout?: number | undefined }
+
+/** The keys of an item's call options. */
+export const itemKeys: ReadonlyArray<string> = callKeys.filter((key) => key !== "meta")
+
+/** The options that belong to the queue's limiter. `paused` does not: a queue has more reasons to hold its items. */
+export const limitsOf = (options: object): object =>
+  Object.fromEntries(Object.entries(options).filter(([key]) => key in updateFields && key !== "paused"))
+
+/** Throws `InvalidOptions` for a threshold that a full queue would not reach. */
+export const checkThreshold = (startAt = 1, capacity: number): void => {
+  if (startAt > Math.max(1, capacity)) throw invalidOptions("startAt", startAt, `at most queue.capacity, ${capacity}`)
+}

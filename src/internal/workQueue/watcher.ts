@@ -1,0 +1,70 @@
+import type { Handle } from "../handle.js"
+import { listen, waiting } from "../observe.js"
+import type { State } from "./model.js"
+
+/** A work queue's snapshots. Its items are read from the limiter, whose calls carry them as `meta`. */
+export class Watcher {
+  readonly totals = { added: 0, succeeded: 0, failed: 0, expired: 0, refused: 0 }
+  private readonly handle: Handle
+  private readonly status: () => State<unknown>["status"]
+  private readonly schedule: (task: () => void) => void
+  private readonly active = new Map<number, unknown>()
+  private readonly subscribers = new Set<() => void>()
+  private snapshot: State<unknown> | undefined = undefined
+  private stale = true
+  private scheduled = false
+
+  constructor(handle: Handle, status: () => State<unknown>["status"], schedule: (task: () => void) => void) {
+    this.handle = handle
+    this.status = status
+    this.schedule = schedule
+    listen(handle, (event) => {
+      if (event._tag === "Started") this.active.set(event.call.id, event.call.meta)
+      else if (event._tag === "Finished") this.active.delete(event.call.id)
+      this.changed()
+    })
+  }
+
+  /** The same object until something in it changes. */
+  get(): State<unknown> {
+    if (this.stale) {
+      const gate = this.handle.peek()
+      const next: State<unknown> = Object.freeze({
+        status: this.status(),
+        pending: share(this.snapshot?.pending, waiting(this.handle).map((call) => call.meta)),
+        active: share(this.snapshot?.active, [...this.active.values()]),
+        full: gate.waiting >= gate.settings.queue.capacity,
+        totals: share(this.snapshot?.totals, { ...this.totals })
+      })
+      this.snapshot = share(this.snapshot, next)
+      this.stale = false
+    }
+    return this.snapshot!
+  }
+
+  /** Subscribers hear of it once, after the engine's step, however many changes the step makes. */
+  changed(): void {
+    this.stale = true
+    if (this.scheduled || this.subscribers.size === 0) return
+    this.scheduled = true
+    this.schedule(() => {
+      this.scheduled = false
+      for (const subscriber of [...this.subscribers]) {
+        if (this.subscribers.has(subscriber)) this.handle.host.shield(subscriber)
+      }
+    })
+  }
+
+  subscribe(listener: () => void): () => void {
+    const subscriber = (): void => listener()
+    this.subscribers.add(subscriber)
+    return () => void this.subscribers.delete(subscriber)
+  }
+}
+
+/** The previous value if the next has the same parts, so that selectors can compare by identity. */
+const share = <T extends object>(previous: T | undefined, next: T): T => {
+  const [before, after] = [Object.values(previous ?? {}), Object.values(next)]
+  const same = previous && before.length === after.length && after.every((part, i) => Object.is(part, before[i]))
+  return same ? previous : Object.freeze(next)
+}

@@ -1,0 +1,11 @@
+export type { Done, Failed, Progress, Settled, Skipped } from "../internal/pipeline/model.js"
+export type { State as WorkQueueState } from "../internal/workQueue/model.js"
+export type { MapOptions } from "./map.js"
+export { pipeline, type PipelineOptions } from "./pipeline.js"
+export {
+  createWorkQueue,
+  type ItemOptions,
+  type WorkQueue,
+  type WorkQueueOptions,
+  type WorkQueueUpdate
+} from "./workQueue.js"
