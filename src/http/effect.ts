@@ -1,0 +1,3 @@
+/** Limits for Effect's `HttpClient` and HTTP server. Effect marks those modules unstable, and this entry follows them. */
+export { type HttpClientOptions, limitClient } from "./client/httpClient.js"
+export { type HttpServerOptions, limitServer } from "./server/httpServer.js"

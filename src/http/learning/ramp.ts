@@ -1,0 +1,65 @@
+import { isDue } from "../../internal/host.js"
+import { NO_TICKET, type Rule } from "../../internal/rules/rule.js"
+
+/** Milliseconds after which a ramp doubles unasked, so that a probe which hangs or says nothing blocks nobody. */
+const STEP = 1000
+const STEPS = 10
+
+/** A careful start: one call at `from`, then two more for each that the server accepts. */
+export class Ramp {
+  from: number
+  private started: number
+  private accepted = 0
+
+  /** `started` counts calls already under way that serve as its first probes. */
+  constructor(from: number, started = 0) {
+    this.from = from
+    this.started = started
+  }
+
+  /** When it stops holding anything back. */
+  get endsAt(): number {
+    return this.from + STEPS * STEP
+  }
+
+  /** When the next call may start, if no reply comes first. */
+  get opensAt(): number {
+    const needed = Math.max(1, this.started + 1 - 2 * this.accepted)
+    return this.from + Math.min(STEPS, Math.ceil(Math.log2(needed))) * STEP
+  }
+
+  noteStart(now: number): void {
+    if (isDue(this.from, now)) this.started++
+  }
+
+  noteAccepted(now: number): void {
+    if (isDue(this.from, now)) this.accepted++
+  }
+}
+
+/** Keeps the calls that gathered during a hold from starting all at once. */
+export class RecoveryRule implements Rule {
+  /** No cost names it, so every call counts as 1. */
+  readonly unit: string = "~calls"
+  readonly maxCost: number = Infinity
+  ramp: Ramp = new Ramp(-Infinity)
+
+  readyAt(now: number): number {
+    return Math.max(now, this.ramp.opensAt)
+  }
+
+  earliest(now: number): number {
+    return Math.max(now, this.ramp.from)
+  }
+
+  charge(now: number): number {
+    this.ramp.noteStart(now)
+    return NO_TICKET
+  }
+
+  settle(): void {}
+
+  freshAt(now: number): number {
+    return Math.max(now, this.ramp.endsAt)
+  }
+}

@@ -1,0 +1,43 @@
+/** Who a request comes from, as a key. */
+
+const isIPv4 = (text: string): boolean =>
+  /^(0|[1-9]\d{0,2})(\.(0|[1-9]\d{0,2})){3}$/.test(text) && text.split(".").every((part) => Number(part) < 256)
+
+/** The URL parser checks an IPv6 address and gives it one spelling, in hexadecimal throughout. */
+const canonical = (text: string): string | undefined =>
+  /^[\da-f:.]+$/i.test(text) && URL.canParse(`http://[${text}]`)
+    ? new URL(`http://[${text}]`).hostname.slice(1, -1)
+    : undefined
+
+const groupsOf = (address: string): Array<number> => {
+  const [head, tail = []] = address.split("::").map((side) => side === "" ? [] : side.split(":"))
+  return [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail].map((hex) => parseInt(hex, 16))
+}
+
+/** An IPv4 address, or the network of an IPv6 one: a subscriber has a whole prefix to pick addresses from. */
+const keyOf = (text: string, prefix: number): string | undefined => {
+  const bare = text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/^([\d.]+):\d+$/, "$1").replace(/%.*/, "")
+  if (isIPv4(bare)) return bare
+  const address = canonical(bare)
+  if (address === undefined) return undefined
+  const groups = groupsOf(address)
+  // A socket that listens on both families reports IPv4 clients as ::ffff:a.b.c.d, all within one prefix.
+  if (groups.slice(0, 6).join() === "0,0,0,0,0,65535") {
+    return groups.slice(6).flatMap((n) => [n >> 8, n & 255]).join(".")
+  }
+  const network = groups.map((group, i) => group & ~(0xffff >> Math.max(0, Math.min(16, prefix - 16 * i))))
+  return `${canonical(network.map((group) => group.toString(16)).join(":"))}/${prefix}`
+}
+
+/** Where a request came from. */
+export interface Origin {
+  /** The other end of the socket. */
+  readonly peer: string | undefined
+  readonly forwardedFor: string | ReadonlyArray<string> | undefined
+}
+
+/** Each proxy appends the address it saw, so only the last `proxies` entries are not the client's own words. */
+export const clientAddress = ({ forwardedFor, peer }: Origin, proxies: number, ipv6Prefix: number): string => {
+  const forwarded = proxies > 0 && forwardedFor ? String(forwardedFor).split(",").slice(-proxies)[0] : ""
+  return keyOf(forwarded, ipv6Prefix) ?? keyOf(peer ?? "", ipv6Prefix) ?? "unknown"
+}

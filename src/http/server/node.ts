@@ -1,0 +1,117 @@
+import { flush, flushLater } from "../../internal/engine/admission.js"
+import { Call } from "../../internal/engine/call.js"
+import { release } from "../../internal/engine/release.js"
+import { submit } from "../../internal/engine/submit.js"
+import { type CallSpec, readCall } from "../../internal/options/call.js"
+import * as S from "../../internal/options/schema.js"
+import type { LimiterError } from "../../LimiterError.js"
+import { ResponseError } from "../client/policy.js"
+import { type Limits, sourceOf } from "../target.js"
+import { isOver, type NodeRequest, type NodeResponse, whenOver } from "./connection.js"
+import { admissionHeaders, mergeHeader, refusalFor, serverFields, type ServerOptions, serverTarget } from "./policy.js"
+
+/** Middleware for `node:http`, Connect and Express. */
+export type Middleware<Req = NodeRequest, Res = NodeResponse> = (
+  request: Req,
+  response: Res,
+  next: (error?: unknown) => void
+) => void
+
+/** The options of `createMiddleware`. */
+export interface MiddlewareOptions<Req = NodeRequest, Res = NodeResponse> extends ServerOptions<Req> {
+  /** Ends the response to a refused request, whose status and headers are set. Default: a line of plain text. */
+  readonly onRefusal?: ((request: Req, response: Res, error: LimiterError) => unknown) | undefined
+}
+
+/** A call whose task is the rest of a request's handling. */
+class RequestCall extends Call {
+  /** Undefined is admission. */
+  private readonly answer: (refusal: LimiterError | undefined) => void
+
+  constructor(spec: CallSpec, answer: RequestCall["answer"]) {
+    super(spec)
+    this.answer = answer
+  }
+
+  start(): void {
+    this.answer(undefined)
+  }
+
+  refuse(error: LimiterError): void {
+    this.answer(error)
+  }
+
+  /** Frees the slot or the place in the queue, and tells an adaptive cap how the request went. */
+  end(response: NodeResponse): void {
+    const status = response.statusCode
+    if (!response.writableEnded) {
+      release(this)
+      // The requests behind it may be on the same dead socket, and should not be charged.
+      return flushLater()
+    }
+    if (status < 500) release(this, true, response)
+    else release(this, false, new ResponseError({ status }, undefined))
+    flush()
+  }
+}
+
+const setHeaders = (response: NodeResponse, headers: Record<string, string>): void => {
+  if (response.headersSent) return
+  for (const [name, value] of Object.entries(headers)) {
+    response.setHeader(name, mergeHeader(name, response.getHeader(name), value))
+  }
+}
+
+const makeDecoder = () =>
+  S.struct({ ...serverFields, onRefusal: S.callback<NonNullable<MiddlewareOptions["onRefusal"]>>() })
+
+let decode: ReturnType<typeof makeDecoder> | undefined
+
+/**
+ * Middleware that admits requests through a limiter, or through a `Keyed` by client. It answers 429 when a rate is
+ * spent and 503 when there is no slot. A slot is held until the response ends or the client goes. Throws
+ * `InvalidOptions`.
+ *
+ * @example
+ * app.use(createMiddleware(createKeyed({ rate: "100/minute" }), { trustProxies: 1 }))
+ */
+export const createMiddleware = <Req extends NodeRequest = NodeRequest, Res extends NodeResponse = NodeResponse>(
+  limiter: Limits,
+  options: MiddlewareOptions<Req, Res> = {}
+): Middleware<Req, Res> => {
+  const settings = (decode ??= makeDecoder())(options, "")
+  const source = sourceOf(limiter, settings)
+
+  /** Whether the request goes on to its handler. */
+  const admit = async (request: Req, response: Res): Promise<boolean> => {
+    if (isOver(request, response)) return false
+    const origin = { peer: request.socket.remoteAddress, forwardedFor: request.headers["x-forwarded-for"] }
+    const target = serverTarget(source, settings, request, origin)
+    let call!: RequestCall
+    const error = await new Promise<LimiterError | undefined>((resolve) => {
+      call = new RequestCall(readCall(target.call), resolve)
+      whenOver(request, response, () => call.end(response))
+      submit(call, target.handle)
+    })
+    if (isOver(request, response)) return false
+    if (error === undefined) {
+      setHeaders(response, admissionHeaders(target, settings, call.route!.chosen))
+      return true
+    }
+    const refusal = refusalFor(error, target, settings)
+    if (refusal === undefined) throw error
+    response.statusCode = refusal.status
+    setHeaders(response, refusal.headers)
+    if (settings.onRefusal) await settings.onRefusal(request, response, error)
+    else {
+      setHeaders(response, { "Content-Type": "text/plain; charset=utf-8" })
+      response.end(refusal.text)
+    }
+    return false
+  }
+
+  return (request, response, next) => {
+    // To `next`, a falsy error would mean admission.
+    admit(request, response).then((admitted) => admitted && next(), (error) => next(error || new Error(String(error))))
+  }
+}

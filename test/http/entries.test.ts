@@ -1,0 +1,30 @@
+import { build } from "esbuild"
+import { expect, it } from "vitest"
+
+/** Every module that loading an entry loads, used or not. */
+const modulesOf = async (entry: string): Promise<Array<string>> => {
+  const { metafile } = await build({
+    entryPoints: [entry],
+    bundle: true,
+    write: false,
+    metafile: true,
+    platform: "node",
+    format: "esm",
+    logLevel: "silent"
+  })
+  return Object.values(metafile.inputs).flatMap(({ imports }) =>
+    imports.map(({ external, path }) => external ? `builtin:${path}` : path)
+  )
+}
+
+const isEffectHttp = (path: string) => /effect\/dist\/http/.test(path)
+
+it("effect-limits/http loads neither Effect's HTTP modules nor any of Node's", async () => {
+  const modules = await modulesOf("src/http/index.ts")
+  expect(modules).toContain("node_modules/effect/dist/Effect.js")
+  expect(modules.filter((path) => isEffectHttp(path) || /^builtin:(?!<runtime>)/.test(path))).toEqual([])
+})
+
+it("effect-limits/http/effect is where Effect's HTTP modules are", async () => {
+  expect((await modulesOf("src/http/effect.ts")).some(isEffectHttp)).toBe(true)
+})
