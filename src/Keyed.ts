@@ -8,7 +8,7 @@ import { currentHost } from "./internal/host.js"
 import * as Internal from "./internal/keyed.js"
 import type { Key, KeyedOptions } from "./internal/model/options.js"
 import { decoding } from "./internal/options/schema.js"
-import { type Configurable, layerFromConfig } from "./internal/scoped.js"
+import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/scoped.js"
 import type * as Limiter from "./Limiter.js"
 import type { InvalidOptions } from "./LimiterError.js"
 
@@ -34,7 +34,7 @@ export const make = <K extends Key = string>(
       currentHost,
       (host) => decoding(() => new Internal.Registry(Internal.decodeKeyed(Internal.expandKeyed(options), ""), host))
     ),
-    (registry) => Effect.sync(() => registry.close())
+    (registry) => Effect.suspend(() => awaitFarewell(registry.close()))
   )
 
 /**

@@ -1,4 +1,5 @@
 /** Changing a limiter while it runs. Both APIs call these. */
+import { LimiterError } from "../LimiterError.js"
 import { batch, earliestOf, timeOut, wake } from "./engine/admission.js"
 import { mark } from "./engine/agenda.js"
 import { type Call, WAITING } from "./engine/call.js"
@@ -41,9 +42,9 @@ const applySettings = (gate: Gate, settings: Settings): void => {
   const previous = gate.settings
   gate.settings = settings
   if (settings.concurrency !== previous.concurrency) gate.resetCap()
-  if (settings.rate !== previous.rate) {
+  if (settings.rate !== previous.rate || gate.remote) {
     const attached = gate.rules.slice(gate.rates.length)
-    gate.rates = carryOver(gate.rates, settings.rate, gate.host)
+    gate.rates = gate.remote?.rates(settings.rate) ?? carryOver(gate.rates, settings.rate, gate.host)
     gate.rules = [...gate.rates, ...attached]
   }
   if (settings.queue !== previous.queue) {
@@ -88,6 +89,7 @@ export const holdFor = (handle: Handle, input: unknown): void => {
     const now = gate.host.now()
     if (isDue(now + duration, Math.max(now, gate.heldUntil))) return
     gate.heldUntil = now + duration
+    gate.remote?.hold(gate.heldUntil)
     gate.emit({ _tag: "Held", duration })
     refuseLate(handle.waiters(), now)
   })
@@ -96,6 +98,7 @@ export const holdFor = (handle: Handle, input: unknown): void => {
 /** Forgets what the rates have spent, any hold, attached rules and an adaptive cap. */
 export const reset = (handle: Handle): void =>
   change(handle, (gate) => {
+    gate.remote?.reset()
     gate.resetLimits()
     gate.emit({ _tag: "Reset" })
   })
@@ -155,6 +158,13 @@ export const close = (handle: Handle): void => closeGate(handle.gate(), handle.w
 
 /** Keeps a limiter from being idle until the returned function is called. */
 export const pin = (handle: Handle, onRefusal: Pin): () => void => {
+  try {
+    handle.routes()
+  } catch (error) {
+    // A key that no call could use, as at `maxKeys`, must not be given room by its pin. The call reports why.
+    if (error instanceof LimiterError) return () => {}
+    throw error
+  }
   const gate = handle.gate()
   ;(gate.pins ??= new Set()).add(onRefusal)
   return () => {

@@ -6,6 +6,7 @@ import type * as Fiber from "effect/Fiber"
 import { LimiterError } from "../LimiterError.js"
 import { flush, flushLater } from "./engine/admission.js"
 import { Call, NEW, WAITING } from "./engine/call.js"
+import type { Gate } from "./engine/gate.js"
 import { release, settle } from "./engine/release.js"
 import { admitAtOnce, submit } from "./engine/submit.js"
 import { waitingAt } from "./engine/waiting.js"
@@ -29,11 +30,16 @@ const STEPS_TO_START = 32
 const mayYieldSoon = (fiber: Fiber.Fiber<unknown, unknown>): boolean =>
   fiber.currentOpCount + STEPS_TO_START >= fiber.cache.maxOpsBeforeYield && !fiber.cache.preventYield
 
+const isLeased = (gate: Gate): boolean => gate.remote !== undefined && gate.cap < Infinity
+
 /** A call whose task is the rest of a fiber. */
 export class FiberCall extends Call {
   /** Undefined until the call has an answer or a fiber waits for one. */
   private link: Effect.Effect<void, LimiterError> | ((answer: Effect.Effect<void, LimiterError>) => void) | undefined =
     undefined
+
+  /** What to do if the call loses its slot in a store. */
+  onRevoke: ((error: LimiterError) => void) | undefined = undefined
 
   start(): void {
     this.answer(Effect.void)
@@ -41,6 +47,10 @@ export class FiberCall extends Call {
 
   refuse(error: LimiterError): void {
     this.answer(Effect.fail(error))
+  }
+
+  override revoke(error: LimiterError): void {
+    this.onRevoke?.(error)
   }
 
   /** Waits for admission, then runs `task`. The caller must already have arranged for `end`. */
@@ -79,6 +89,13 @@ export class FiberCall extends Call {
     })
   }
 
+  private revocable<A, E, R>(task: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R> {
+    const revoked = Effect.callback<never, LimiterError>((resume) => {
+      this.onRevoke = (error) => resume(Effect.fail(error))
+    })
+    return Effect.raceFirst(revoked, task)
+  }
+
   private answer(answer: Effect.Effect<void, LimiterError>): void {
     if (typeof this.link === "function") this.link(answer)
     else this.link = answer
@@ -100,7 +117,7 @@ export class FiberCall extends Call {
       name === undefined
         ? admitted
         : Effect.useSpan("limiter.wait", { attributes: { limiter: name } }, () => admitted),
-      () => task
+      () => this.receipt && this.route!.gates.some(isLeased) ? this.revocable(task) : task
     )
   }
 }

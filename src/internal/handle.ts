@@ -68,8 +68,8 @@ export const waitersAt = (gate: Gate): Array<Call> => {
 }
 
 /** A gate with its metrics. */
-export const makeGate = (settings: Settings, host: Host): Gate => {
-  const gate = new Gate(settings, host)
+export const makeGate = (settings: Settings, host: Host, key?: string): Gate => {
+  const gate = new Gate(settings, host, key)
   if (settings.name !== undefined) gate.listeners = new Set([reportMetrics(gate, settings.name)])
   return gate
 }

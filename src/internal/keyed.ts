@@ -11,7 +11,7 @@ import { Heap, type HeapItem } from "./heap.js"
 import { type Host, isDue } from "./host.js"
 import type { Key } from "./model/options.js"
 import * as S from "./options/schema.js"
-import { applyChanges, decodeUpdate, optionFields, type Settings } from "./options/settings.js"
+import { applyChanges, decodeUpdate, defaultSettings, optionFields, type Settings } from "./options/settings.js"
 
 /** Marks a `Keyed`. */
 export const KeyedTypeId = "~effect-limits/Keyed"
@@ -41,12 +41,12 @@ export const expandKeyed = (options: unknown): unknown => typeof options === "fu
 class Entry implements HeapItem {
   heapIndex = -1
   freshAt = 0
-  readonly key: string
+  readonly key: Key
   readonly gate: Gate
   private readonly initial: Settings
   private readonly resting: Heap<Entry>
 
-  constructor(key: string, gate: Gate, resting: Heap<Entry>) {
+  constructor(key: Key, gate: Gate, resting: Heap<Entry>) {
     this.key = key
     this.gate = gate
     this.initial = gate.settings
@@ -62,7 +62,10 @@ class Entry implements HeapItem {
       || (gate.listeners?.size ?? 0) > (name === undefined ? 0 : 1)
     if (differs) return this.resting.remove(this)
     const now = gate.host.now()
-    this.freshAt = gate.rules.reduce((at, rule) => Math.max(at, rule.freshAt(now)), Math.max(now, gate.heldUntil))
+    this.freshAt = gate.rules.reduce(
+      (at, rule) => Math.max(at, rule.freshAt(now)),
+      Math.max(now, gate.heldUntil, gate.remote?.freshAt(now) ?? 0)
+    )
     if (this.freshAt < Infinity) this.resting.place(this)
     else this.resting.remove(this)
   }
@@ -114,6 +117,7 @@ export class Registry implements Keyed<Key> {
   close(): Array<Gate> {
     const gates = [...this.entries.values()].map((entry) => entry.gate)
     this.closed = true
+    for (const gate of gates) gate.keeper = undefined
     batch(() => gates.forEach((gate) => closeGate(gate, waitersAt(gate))))
     this.entries.clear()
     this.resting.items.length = 0
@@ -127,14 +131,12 @@ export class Registry implements Keyed<Key> {
     if (entry === undefined) {
       if (purpose === "call" && this.closed) throw closed()
       if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
-      if (purpose === "read" || this.closed) {
-        return Object.assign(new Gate(this.closed ? this.defaults : this.settingsOf(key), this.host), {
-          closed: this.closed
-        })
-      }
+      if (this.closed) return Object.assign(new Gate(defaultSettings, this.host), { closed: true })
+      // A shared key has state elsewhere, and needs a lasting gate to fetch it into.
+      if (purpose === "read" && !this.defaults.store) return new Gate(this.settingsOf(key), this.host)
       this.sweep()
       if (purpose === "call" && this.entries.size >= this.maxKeys) throw queueFull("maxKeys", this.maxKeys)
-      entry = new Entry(name, makeGate(this.settingsOf(key), this.host), this.resting)
+      entry = new Entry(key, makeGate(this.settingsOf(key), this.host, name), this.resting)
       entry.gate.keeper = entry
       this.entries.set(name, entry)
       // Listed from the start, since a call that is refused never makes the gate busy.
@@ -154,12 +156,16 @@ export class Registry implements Keyed<Key> {
       if (entry.heapIndex < 0 || !isDue(entry.freshAt, now) && !isDue(entry.freshAt, this.host.now())) continue
       this.resting.remove(entry)
       if (entry === keep || isSpared(entry)) kept.push(entry)
-      else {
-        this.entries.delete(entry.key)
-        entry.gate.keeper = undefined
-      }
+      else this.evict(entry)
     }
     for (const entry of kept) this.resting.place(entry)
+  }
+
+  private evict({ gate, key }: Entry): void {
+    this.entries.delete(String(key))
+    gate.keeper = undefined
+    // A call that has ended may still settle an overrun, which must reach the key's next gate.
+    gate.rates.forEach((rule, index) => rule.successor = () => this.gateOf(key, "control").rates[index])
   }
 
   static {

@@ -25,7 +25,7 @@ export const stats = (handle: Handle): Stats => {
   const gate = handle.peek()
   const now = handle.host.now()
   const { cancelled, closed, failed, finished, paused, refused, running, started, waiting } = gate
-  return {
+  const local: Stats = {
     running,
     waiting,
     concurrency: handle.measure(({ cap }) => cap),
@@ -36,6 +36,13 @@ export const stats = (handle: Handle): Stats => {
     rates: handle.limits().flatMap(({ rates }) => rates.map((rule) => rateStats(rule, now))),
     totals: { started, finished, failed, refused, cancelled }
   }
+  return gate.remote?.describe(local, now) ?? local
+}
+
+/** Resolves when the stores of these gates are up to date both ways. Undefined when there is no store to wait for. */
+export const syncStores = (gates: ReadonlyArray<Gate>): Promise<unknown> | undefined => {
+  const flushes = gates.flatMap((gate) => gate.remote?.flush() ?? [])
+  return flushes.length > 0 ? Promise.all(flushes) : undefined
 }
 
 /** Adds a listener, and gives the function that removes it. */

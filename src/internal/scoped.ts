@@ -5,17 +5,32 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { InvalidOptions } from "../LimiterError.js"
 import { close } from "./control.js"
+import type { Gate } from "./engine/gate.js"
 import { Single } from "./handle.js"
 import { currentHost } from "./host.js"
 import type { Limiter } from "./model/limiter.js"
+import { syncStores } from "./observe.js"
 import { decoding } from "./options/schema.js"
 import { applyChanges, type Changes } from "./options/settings.js"
+
+/** Waits until the stores of these gates are up to date, or have failed to answer. */
+export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> => {
+  const synced = syncStores(gates)
+  return synced ? Effect.asVoid(Effect.promise(() => synced)) : Effect.void
+}
+
+/** Lets closed gates tell their stores of their last releases, before a later finalizer closes the connection. */
+export const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
+  awaitStores(gates.filter((gate) => gate.remote?.busy || (gate.remote && (gate.marked || gate.deferred))))
 
 /** A limiter that closes with its scope. `decode` may throw `InvalidOptions`. */
 export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, InvalidOptions, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.flatMap(currentHost, (host) => decoding(() => new Single(applyChanges(decode()), host))),
-    (handle) => Effect.sync(() => close(handle))
+    (handle) => Effect.suspend(() => {
+      close(handle)
+      return awaitFarewell([handle.gate()])
+    })
   )
 
 /** Options in which any value, at any depth, may be a `Config`; or one `Config` for them all. */

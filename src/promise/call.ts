@@ -27,6 +27,9 @@ export interface Guards {
   readonly releaseOnAbort: boolean
 }
 
+/** Guards that watch nothing. */
+export const noGuards: Guards = { signal: undefined, timeout: Infinity, settle: undefined, releaseOnAbort: false }
+
 /** A task as the engine runs it. */
 export type Task = (context: Context) => unknown
 

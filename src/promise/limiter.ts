@@ -10,6 +10,7 @@ import * as S from "../internal/options/schema.js"
 import { applyChanges, optionFields } from "../internal/options/settings.js"
 import type { Owner, Task } from "./call.js"
 import { clockField } from "./clock.js"
+import { mapItems } from "./map.js"
 import { acquirePermit } from "./permit.js"
 import { execute, readPlan } from "./run.js"
 import type { AcquireOptions, Limiter, LimiterOptions, Permit, RunOptions, TaskContext } from "./types.js"
@@ -52,12 +53,19 @@ export class PromiseLimiter implements Limiter, Owner {
     }
   }
 
+  map(items: unknown, work: unknown, options?: unknown): Promise<never> {
+    return mapItems(this, items, work, options) as Promise<never>
+  }
+
   acquire(options?: AcquireOptions): Promise<Permit> {
     return acquirePermit(this, options)
   }
 
-  stats(): Stats {
-    return Observe.stats(this.effect)
+  stats(): Stats
+  stats(options: { readonly fresh: true }): Promise<Stats>
+  stats(options?: { readonly fresh: true }): Stats | Promise<Stats> {
+    const read = (): Stats => Observe.stats(this.effect)
+    return options?.fresh ? Promise.resolve(Observe.syncStores(this.effect.limits())).then(read) : read()
   }
 
   waiting(): ReadonlyArray<Waiting> {

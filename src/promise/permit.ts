@@ -1,13 +1,11 @@
 import { flush } from "../internal/engine/admission.js"
 import { release } from "../internal/engine/release.js"
 import { callKeys } from "../internal/options/call.js"
-import { Context, GuardedCall, type Guards, type Owner } from "./call.js"
+import { Context, GuardedCall, noGuards, type Owner } from "./call.js"
 import { readPlan } from "./run.js"
 import type { AcquireOptions, Permit } from "./types.js"
 
 const acquireKeys = [...callKeys, "signal"]
-
-const noGuards: Guards = { signal: undefined, timeout: Infinity, settle: undefined, releaseOnAbort: false }
 
 class HeldPermit extends Context implements Permit {
   readonly release: () => void

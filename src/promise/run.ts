@@ -1,13 +1,11 @@
 /** From the options of `run` to a call, or to a series of attempts. */
-import * as Cause from "effect/Cause"
-import * as Effect from "effect/Effect"
-import { isSignal, unwatch, watch } from "../internal/abort.js"
-import { pin } from "../internal/control.js"
+import { isSignal } from "../internal/abort.js"
 import { invalidCall } from "../internal/errors.js"
 import { callKeys, type CallSpec, defaultCall, readCall, readCallDuration } from "../internal/options/call.js"
-import { decodeRetry, retrySchedule, type RetrySettings } from "../internal/retry.js"
+import { decodeRetry, type RetrySettings } from "../internal/retry.js"
 import { InvalidOptions } from "../LimiterError.js"
 import { GuardedCall, type Guards, type Owner, PromiseCall, type Task } from "./call.js"
+import { launch } from "./launch.js"
 import type { RunOptions } from "./types.js"
 
 /** Checked options of `run`. */
@@ -55,38 +53,8 @@ const attempt = (owner: Owner, { guards, spec }: Plan, task: Task): Promise<unkn
     call.enter()
   })
 
-/** Effect's own retry around plain attempts. An attempt answers for itself; only a back-off needs cutting short. */
-const withRetries = (owner: Owner, plan: Plan, task: Task, retry: RetrySettings): Promise<unknown> =>
-  new Promise((resolve, reject) => {
-    const handle = owner.effect
-    const signal = plan.guards?.signal
-    let backingOff = false
-    const target = {
-      abort(reason: unknown): void {
-        if (!backingOff) return
-        reject(reason)
-        fiber.interruptUnsafe()
-      }
-    }
-    const unpin = pin(handle, target.abort)
-    if (signal) watch(signal, target)
-    const once = Effect.callback<unknown, unknown>((resume) => {
-      backingOff = false
-      attempt(owner, plan, task).then((value) => resume(Effect.succeed(value)), (error) => {
-        backingOff = true
-        // A defect is never retried.
-        resume(signal?.aborted || handle.peek().closed ? Effect.die(error) : Effect.fail(error))
-      })
-    })
-    const fiber = handle.host.fork(Effect.retry(once, retrySchedule(retry)))
-    fiber.addObserver((exit) => {
-      if (exit._tag === "Success") resolve(exit.value)
-      else reject(Cause.squash(exit.cause))
-      if (signal) unwatch(signal, target)
-      unpin()
-    })
-  })
-
 /** Runs a task as planned. Never throws. */
 export const execute = (owner: Owner, plan: Plan, task: Task): Promise<unknown> =>
-  plan.retry === undefined ? attempt(owner, plan, task) : withRetries(owner, plan, task, plan.retry)
+  plan.retry === undefined
+    ? attempt(owner, plan, task)
+    : new Promise((resolve, reject) => launch(owner, plan, task, (ok, result) => (ok ? resolve : reject)(result)))

@@ -3,6 +3,7 @@ import type { Cost, Waiting } from "../internal/model/call.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
 import type { Event, Stats } from "../internal/model/observation.js"
 import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "../internal/model/options.js"
+import type { Mapping } from "./map.js"
 
 /** Lets Promise code run on another clock than the real one. */
 export interface ClockOption {
@@ -50,7 +51,7 @@ export interface RunOptions<A = unknown> extends AcquireOptions {
 }
 
 /** A limiter for Promise code. Its methods need their `this`; `wrap` gives a free-standing function. */
-export interface Limiter extends AsyncDisposable {
+export interface Limiter extends Mapping, AsyncDisposable {
   /** The same limiter for the Effect API. Both spend one budget. */
   readonly effect: EffectLimiter
   /** Runs a task when its turn comes: within this call, if there is room. */
@@ -64,6 +65,8 @@ export interface Limiter extends AsyncDisposable {
   acquire(options?: AcquireOptions): Promise<Permit>
   /** Counts, each rate's remainder and next opening, and totals. Spends nothing. */
   stats(): Stats
+  /** The same, after asking the store and telling it of every change so far. */
+  stats(options: { readonly fresh: true }): Promise<Stats>
   /** The waiting calls, next first. */
   waiting(): ReadonlyArray<Waiting>
   /** Changes the given options, also for waiting calls, and keeps what was spent. Throws `InvalidOptions`. */

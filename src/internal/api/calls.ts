@@ -70,7 +70,8 @@ export interface Permit {
 }
 
 /**
- * Waits for a turn and holds it for the rest of the scope.
+ * Waits for a turn and holds it for the rest of the scope. If its lease in a store is lost, the fiber that acquired it
+ * is interrupted.
  *
  * @example
  * const permit = yield* Limiter.acquire(llm, { cost: { tokens: 2000 } })
@@ -92,6 +93,8 @@ export const acquire = <R = never>(
           restore(call.enter(handle, Effect.void)),
           (cause) => Scope.close(scope, Exit.failCause(cause))
         )
+        const holder = yield* Effect.fiber
+        call.onRevoke = () => holder.interruptUnsafe()
         return {
           waited: call.waited,
           limiter: call.route!.chosen ?? handle,

@@ -5,24 +5,30 @@ import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import type { InvalidOptions } from "../../LimiterError.js"
 import * as Control from "../control.js"
+import type { Gate } from "../engine/gate.js"
 import type { Handle } from "../handle.js"
 import type { Waiting } from "../model/call.js"
 import type { Event, Stats } from "../model/observation.js"
 import type { DurationInput, UpdateOptions } from "../model/options.js"
 import * as Observe from "../observe.js"
 import * as S from "../options/schema.js"
+import { awaitStores } from "../scoped.js"
 import { type Source, withHandle } from "./source.js"
 
 const run = <A, R>(limiter: Source<R>, act: (handle: Handle) => A): Effect.Effect<A, never, R> =>
   withHandle(limiter, (handle) => Effect.sync(() => act(handle)))
 
+/** Waits for the limiter's stores, if it has any. */
+const synced = (gates: () => ReadonlyArray<Gate>): Effect.Effect<void> => Effect.suspend(() => awaitStores(gates()))
+
 /**
- * Counts, each rate's remainder and next opening, and totals. Spends nothing.
+ * Counts, each rate's remainder and next opening, and totals. Spends nothing. With a store, it asks the store.
  *
  * @example
  * const { running, waiting, rates } = yield* Limiter.stats(limiter)
  */
-export const stats = <R = never>(limiter: Source<R>): Effect.Effect<Stats, never, R> => run(limiter, Observe.stats)
+export const stats = <R = never>(limiter: Source<R>): Effect.Effect<Stats, never, R> =>
+  withHandle(limiter, (handle) => Effect.map(synced(() => handle.limits()), () => Observe.stats(handle)))
 
 /**
  * The waiting calls, next first.
@@ -60,10 +66,17 @@ export const holdFor = <R = never>(
   limiter: Source<R>,
   duration: DurationInput
 ): Effect.Effect<void, InvalidOptions, R> =>
-  withHandle(limiter, (handle) => S.decoding(() => Control.holdFor(handle, duration)))
+  withHandle(
+    limiter,
+    (handle) => Effect.andThen(S.decoding(() => Control.holdFor(handle, duration)), synced(() => [handle.peek()]))
+  )
 
 /** Forgets what the rates have spent, any hold, and what was learnt. Waiting and running calls stay. */
-export const reset = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> => run(limiter, Control.reset)
+export const reset = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
+  withHandle(
+    limiter,
+    (handle) => Effect.andThen(Effect.sync(() => Control.reset(handle)), synced(() => [handle.peek()]))
+  )
 
 /**
  * Fails waiting calls with `Cleared`: all, the one with an id, or those that pass a test. Gives their number.

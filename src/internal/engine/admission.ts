@@ -7,10 +7,10 @@ import { infoOf, type Waiter } from "../queue/waiter.js"
 import { answers, mark, markedGates } from "./agenda.js"
 import { type Call, type Route, RUNNING, WAITING } from "./call.js"
 import { bounce } from "./claims.js"
-import { earliestStart, findBlocker, readyAt } from "./fit.js"
+import { earliestStart, findBlocker, findUngranted, readyAt } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
 import { Receipt } from "./receipt.js"
-import { dequeue, evict, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
+import { awaitedStore, dequeue, evict, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
 
 /** Starts in one flush before others get a turn: tasks that queue again at once must not freeze the process. */
 const STARTS_PER_FLUSH = 2048
@@ -36,8 +36,9 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
     gate.inUse += call.spec.permits
     gate.started++
     gate.active = true
-    if (gate.rules.length > 0 || gate.controller !== undefined) {
+    if (gate.rules.length > 0 || gate.controller !== undefined || gate.remote !== undefined) {
       ;(call.receipt ??= new Receipt(now, 0)).charge(gate.rules, call.spec)
+      gate.remote?.admitted(call)
     }
     if (gate.listeners) gate.emit({ _tag: "Started", call: infoOf(call), waited })
   }
@@ -75,14 +76,17 @@ const startWhatFits = (gate: Gate): number => {
       markLater(gate)
       break
     }
-    if (waiter.call.listings !== undefined && isLate(waiter.call, now)) {
+    if (waiter.call.listings !== undefined && !lane.shared && isLate(waiter.call, now)) {
       timeOut(waiter.call, now)
       continue
     }
+    const ungranted = lane.shared ? findUngranted(lane.gates, waiter, now) : undefined
     const blocker = lane.gates.length > 1
       ? findBlocker(lane.gates, waiter, now, bouncesSinceStart < IDLE_BOUNCES_PER_LANE * gate.line!.joint!.size)
-      : undefined
+        ?? ungranted
+      : ungranted
     if (blocker === undefined) startWaiter(waiter, now)
+    else if (blocker === gate) break
     else {
       bouncesSinceStart++
       bounce(lane, blocker, now)
@@ -112,7 +116,6 @@ const expire = (gate: Gate, line: Line): number => {
     // A call that can start at its very deadline does, even if the timer of the gate it waits at has yet to ring.
     for (let waiter: Waiter | undefined = call; waiter?.run !== undefined; waiter = waiter.twin) {
       const parkedAt = waiter.run.lane.parkedAt!
-      if (parkedAt === gate) continue
       startWhatFits(parkedAt)
       mark(parkedAt)
     }
@@ -120,7 +123,13 @@ const expire = (gate: Gate, line: Line): number => {
       markLater(gate)
       break
     }
-    if (call.state === WAITING && first.heapIndex >= 0) timeOut(call, gate.host.now())
+    if (call.state !== WAITING || first.heapIndex < 0) continue
+    const store = awaitedStore(call)
+    if (store === undefined) timeOut(call, gate.host.now())
+    else {
+      first.heap.remove(first)
+      store.reprieve(call)
+    }
   }
   return Infinity
 }
@@ -144,6 +153,7 @@ const review = (gate: Gate): void => {
     if (next < Infinity && gate.line === line) line.alarm ??= new Alarm(gate.host, () => wake(gate))
     if (gate.line === line) line.alarm?.set(next)
   }
+  gate.remote?.review()
   if (gate.idle) rest(gate)
 }
 

@@ -7,7 +7,7 @@ import type { Lane } from "../queue/lane.js"
 import { outranks } from "../queue/ordering.js"
 import type { Waiter } from "../queue/waiter.js"
 import { mark } from "./agenda.js"
-import { knownWait } from "./fit.js"
+import { knownWait, limitsAllowAt } from "./fit.js"
 import type { Gate } from "./gate.js"
 
 /** A gate's promise to one waiter. */
@@ -40,7 +40,8 @@ export const bounce = (lane: Lane, blocker: Gate, now: number): void => {
   if (++lane.bounces < 2) return
   // The time to a release is unknown, and the holder may itself need a claimed gate. A claim that lasts as long as
   // the call has waited so far cannot deadlock, and grows until it is long enough.
-  const until = now + MARGIN + (wait > 0 ? wait : now - waiter.call.arrivedAt)
+  const awaitsRelease = wait === 0 || limitsAllowAt(blocker, waiter.call.spec, now, undefined) === Infinity
+  const until = now + MARGIN + Math.max(wait, awaitsRelease ? now - waiter.call.arrivedAt : 0)
   for (const gate of lane.gates) {
     // A gate idles through another's rate only if its own rate has made the call wait at least as long.
     if (gate === blocker || wait > (lane.rateWaits?.get(gate) ?? 0)) continue

@@ -27,7 +27,7 @@ export const limitsAllowAt = (gate: Gate, spec: CallSpec, now: number, reserved:
   // A call larger than an adaptive cap of the moment runs alone, or it would wait for growth that needs it to run.
   if (gate.paused || (others + spec.permits > gate.cap && others > 0)) return Infinity
   const { rules } = gate
-  let at = gate.heldUntil
+  let at = gate.remote ? Math.max(gate.heldUntil, gate.remote.readyAt(spec, now)) : gate.heldUntil
   for (let i = 0; i < rules.length; i++) {
     const rule = rules[i]
     const cost = costFor(spec, rule.unit)
@@ -60,7 +60,7 @@ export const earliestAt = (
   now: number,
   ahead?: (unit: string | undefined) => number
 ): number => {
-  let at = Math.max(now, gate.heldUntil)
+  let at = Math.max(now, gate.heldUntil, gate.remote?.earliest(spec, now) ?? 0)
   for (const rule of gate.rules) {
     const cost = costFor(spec, rule.unit)
     if (cost > 0) at = Math.max(at, rule.earliest(now, cost, ahead?.(rule.unit) ?? 0))
@@ -73,8 +73,14 @@ export const earliestStart = (gates: ReadonlyArray<Gate>, newcomer: Waiter, now:
   const joint = gates.length > 1 ? findLane(gates) : undefined
   let at = now
   for (const gate of gates) {
-    const ahead = (unit: string | undefined): number =>
-      (joint?.costAhead(newcomer, unit) ?? 0) + (gate.line?.own?.costAhead(newcomer, unit) ?? 0)
+    const { line } = gate
+    // A full queue is about to drop one call to make room.
+    const victim = newcomer.run || gate.waiting < gate.settings.queue.capacity ? undefined : line?.victims?.peek()?.call
+    const dropped = victim && line!.ordering.before(victim, newcomer) ? victim.spec : undefined
+    const ahead = (unit: string | undefined): number => {
+      const queued = (joint?.costAhead(newcomer, unit) ?? 0) + (line?.own?.costAhead(newcomer, unit) ?? 0)
+      return dropped ? Math.max(0, queued - costFor(dropped, unit)) : queued
+    }
     at = Math.max(at, earliestAt(gate, newcomer.call.spec, now, ahead))
   }
   return at
@@ -110,4 +116,15 @@ export const findBlocker = (
     }
   }
   return blocker
+}
+
+/** A gate whose store has not granted what the waiter needs, by preference the one it is parked at. */
+export const findUngranted = (gates: ReadonlyArray<Gate>, waiter: Waiter, now: number): Gate | undefined => {
+  let ungranted: Gate | undefined
+  for (const gate of gates) {
+    // Every store is asked, so that each sets aside what it has granted.
+    if (gate.remote?.allows(waiter, now) !== false) continue
+    if (ungranted === undefined || gate === waiter.run?.lane.parkedAt) ungranted = gate
+  }
+  return ungranted
 }

@@ -2,6 +2,7 @@ import type { LimiterError } from "../../LimiterError.js"
 import type { Host } from "../host.js"
 import { AdaptiveTypeId, type Controller } from "../model/adaptive.js"
 import type { Event, Happening } from "../model/observation.js"
+import { StoreTypeId } from "../model/store.js"
 import type { Settings } from "../options/settings.js"
 import { Line } from "../queue/line.js"
 import { makeOrdering } from "../queue/ordering.js"
@@ -9,6 +10,7 @@ import { makeRule } from "../rules/rates.js"
 import type { RateRule, Rule } from "../rules/rule.js"
 import type { Route } from "./call.js"
 import type { Claim } from "./claims.js"
+import type { Connect, Remote } from "./remote.js"
 
 /** Hears events inside the engine's own step: it must be quick, and must neither throw nor call back in. */
 export type Listener = (event: Event) => void
@@ -22,6 +24,7 @@ let nextId = 1
 export class Gate {
   readonly id: number = nextId++
   readonly host: Host
+  readonly remote: Remote | undefined
   settings: Settings
   /** The ways through this gate alone. */
   readonly routes: readonly [Route] = [{ gates: [this], chosen: undefined }]
@@ -63,10 +66,11 @@ export class Gate {
   /** Told whenever the gate is found idle, so that a `Keyed` can evict it in time. */
   keeper: { rested(): void } | undefined = undefined
 
-  constructor(settings: Settings, host: Host) {
+  constructor(settings: Settings, host: Host, key?: string) {
     this.host = host
     this.settings = settings
     this.paused = settings.paused
+    this.remote = (settings.store?.[StoreTypeId] as Connect | undefined)?.(this, key)
     this.resetLimits()
   }
 
@@ -75,7 +79,7 @@ export class Gate {
   }
 
   get idle(): boolean {
-    return this.inUse === 0 && this.waiting === 0 && !this.pins?.size
+    return this.inUse === 0 && this.waiting === 0 && !this.pins?.size && !this.remote?.busy
   }
 
   /** The most permits a call may ask for. */
@@ -86,7 +90,8 @@ export class Gate {
 
   /** Forgets what was spent and learnt. Running calls keep their permits. */
   resetLimits(): void {
-    this.rules = this.rates = this.settings.rate.map((spec) => makeRule(spec, this.host))
+    const { rate } = this.settings
+    this.rules = this.rates = this.remote?.rates(rate) ?? rate.map((spec) => makeRule(spec, this.host))
     this.heldUntil = 0
     this.resetCap()
   }

@@ -1,13 +1,23 @@
 import { invalidCall } from "../errors.js"
 import type { Cost } from "../model/call.js"
 import { type CallSpec, costFor, namedCost } from "../options/call.js"
-import { HELD, NO_TICKET, type Rule } from "../rules/rule.js"
+import { HELD, NO_TICKET, type Rule, type Ticket } from "../rules/rule.js"
 
 interface Charge {
-  readonly rule: Rule
-  ticket: number
+  rule: Rule
+  ticket: Ticket
   cost: number
   readonly next: Charge | undefined
+}
+
+/** Moves a charge to the rule now in service, which has no record of it. Gives whether it moved. */
+const follow = (charge: Charge): boolean => {
+  const first = charge.rule
+  for (let next = first.successor?.(); next !== undefined; next = next.successor?.()) {
+    charge.rule = next
+    charge.ticket = NO_TICKET
+  }
+  return charge.rule !== first
 }
 
 /** What one admitted call was charged, rule by rule. */
@@ -40,7 +50,9 @@ export class Receipt {
   /** Ends the charges that last as long as the call. */
   finish(clock: { now(): number }): void {
     for (let charge = this.charges; charge !== undefined; charge = charge.next) {
-      if (charge.ticket === HELD) charge.ticket = charge.rule.finish!(clock.now(), charge.cost)
+      if (charge.ticket !== HELD) continue
+      if (follow(charge)) charge.rule.settle(clock.now(), NO_TICKET, charge.cost)
+      else charge.ticket = charge.rule.finish!(clock.now(), charge.cost)
     }
   }
 
@@ -48,6 +60,7 @@ export class Receipt {
   settle(now: number, actual: Cost): void {
     for (let charge = this.charges; charge !== undefined; charge = charge.next) {
       const cost = namedCost(actual, charge.rule.unit) ?? charge.cost
+      if (cost > charge.cost && charge.ticket !== HELD) follow(charge)
       if (cost !== charge.cost) charge.rule.settle(now, charge.ticket, cost - charge.cost)
       charge.cost = cost
     }

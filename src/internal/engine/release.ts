@@ -12,9 +12,15 @@ import { dequeue, waitingAt } from "./waiting.js"
 const outcomeOf = (ok: boolean | undefined, result: unknown): Outcome | undefined =>
   ok === undefined ? undefined : ok ? { ok, value: result } : { ok, error: result }
 
-const adapt = (gate: Gate, startedAt: number, outcome: Outcome | undefined): void =>
+const adapt = (gate: Gate, { receipt, spec: { permits } }: Call, outcome: Outcome | undefined): void =>
   gate.host.shield(() => {
-    gate.cap = gate.controller!({ outcome, startedAt, now: gate.host.now(), inUse: gate.inUse, waiting: gate.waiting })
+    gate.cap = gate.controller!({
+      outcome,
+      startedAt: receipt!.startedAt,
+      now: gate.host.now(),
+      inUse: gate.inUse,
+      permits
+    })
   })
 
 const finish = (call: Call, ok: boolean | undefined, result: unknown): void => {
@@ -23,9 +29,10 @@ const finish = (call: Call, ok: boolean | undefined, result: unknown): void => {
   if (receipt?.charges !== undefined) receipt.finish(gates[0].host)
   for (let i = 0; i < gates.length; i++) {
     const gate = gates[i]
-    if (gate.controller !== undefined && receipt !== undefined) adapt(gate, receipt.startedAt, outcomeOf(ok, result))
+    if (gate.controller !== undefined && receipt !== undefined) adapt(gate, call, outcomeOf(ok, result))
     gate.inUse -= call.spec.permits
     gate.finished++
+    gate.remote?.finished(call)
     if (ok === false) gate.failed++
     if (gate.listeners) gate.emit({ _tag: "Finished", call: infoOf(call), outcome: outcomeOf(ok, result) })
     if (gate.waiting > 0 || gate.listeners || gate.idlers || gate.keeper) mark(gate)

@@ -7,9 +7,10 @@ import { infoOf } from "../queue/waiter.js"
 import { admit, begin, catchUp, earliestOf, flush } from "./admission.js"
 import { mark } from "./agenda.js"
 import { type Call, NEW, type Route } from "./call.js"
-import { findBlocker, limitsAllowAt, obstacle } from "./fit.js"
+import { findBlocker, findUngranted, limitsAllowAt, obstacle } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
 import { checkUnits } from "./receipt.js"
+import type { Remote } from "./remote.js"
 import { enqueue, evict, gatesOf, maxWaitOf, noteRefusal, victimRank } from "./waiting.js"
 
 /** Anything that calls can be submitted to. */
@@ -22,7 +23,8 @@ export interface Target {
 export const admitAtOnce = (call: Call, route: Route): boolean => {
   const gate = route.gates[0]
   const { spec } = call
-  if (route.gates.length > 1 || gate.waiting > 0 || gate.closed || gate.inUse + spec.permits > gate.cap) return false
+  if (route.gates.length > 1 || gate.remote !== undefined) return false
+  if (gate.waiting > 0 || gate.closed || gate.inUse + spec.permits > gate.cap) return false
   const timed = gate.rules.length > 0 || gate.heldUntil > 0 || gate.controller !== undefined
   if (!timed) {
     if (gate.paused) return false
@@ -47,12 +49,21 @@ export const viableRoutes = (call: Call, routes: ReadonlyArray<Route>): Readonly
   return routes
 }
 
+/** A store that has yet to answer for a call which nothing else keeps from starting now. */
+const storeToAsk = (call: Call, routes: ReadonlyArray<Route>, now: number): Remote | undefined => {
+  for (const { gates } of routes) {
+    const store = gates.find((gate) => gate.remote?.undecided)?.remote
+    if (store !== undefined && findBlocker(gates, call, now, false) === undefined) return store
+  }
+  return undefined
+}
+
 /** The refusal of a call that provably cannot start within its `maxWait`. */
 export const tooLate = (call: Call, routes: ReadonlyArray<Route>, now: number): LimiterError | undefined => {
   const maxWait = maxWaitOf(call, gatesOf(routes))
   if (maxWait === Infinity) return undefined
   const at = earliestOf(call, routes, now)
-  const inTime = maxWait > 0 && isDue(at, call.arrivedAt + maxWait)
+  const inTime = (maxWait > 0 || storeToAsk(call, routes, now) !== undefined) && isDue(at, call.arrivedAt + maxWait)
   return inTime ? undefined : waitExceeded(maxWait, timeUntil(at, now) || undefined)
 }
 
@@ -73,7 +84,10 @@ const wait = (call: Call, viable: ReadonlyArray<Route>, now: number): LimiterErr
   let gates = gatesOf(routes)
   const late = tooLate(call, routes, now)
   if (late !== undefined) return late
-  if (gates.some(isFull)) {
+  const full = !call.spec.patient && gates.some(isFull)
+  const store = full ? storeToAsk(call, routes, now) : undefined
+  if (store !== undefined) store.reprieve(call)
+  else if (full) {
     const fullGate = (route: Route): Gate | undefined => route.gates.find((gate) => turnsAway(gate, call, route))
     routes = viable.filter((route) => fullGate(route) === undefined)
     if (routes.length === 0) return queueFull("queue.capacity", fullGate(viable[0])!.settings.queue.capacity)
@@ -98,7 +112,7 @@ const place = (call: Call, all: ReadonlyArray<Route>): LimiterError | undefined 
   const now = call.arrivedAt = routes[0].gates[0].host.now()
   for (const route of routes) {
     const gates = deciding(route)
-    if (findBlocker(gates, call, now, true) !== undefined) continue
+    if (findBlocker(gates, call, now, true) ?? findUngranted(gates, call, now)) continue
     const lane = findLane(gates)
     if (lane?.head !== undefined && lane.ordering.before(lane.head, call)) continue
     for (const gate of gates) {

@@ -1,14 +1,16 @@
 /** Putting calls into the queue and taking them out. Callers `flush` afterwards. */
 import type { LimiterError } from "../../LimiterError.js"
 import type { Heap } from "../heap.js"
+import { isDue } from "../host.js"
 import { closeLane, findLane, type Lane, openLane } from "../queue/lane.js"
 import { type Listing, makeListings } from "../queue/line.js"
 import { infoOf, Twin, type Waiter } from "../queue/waiter.js"
 import { answers, mark } from "./agenda.js"
 import { type Call, DONE, type Route, WAITING } from "./call.js"
 import { dropClaims } from "./claims.js"
-import { findBlocker } from "./fit.js"
+import { findBlocker, readyAt } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
+import type { Remote } from "./remote.js"
 
 /** The routes on which a call waits. */
 export const routesOf = (call: Call): Array<Route> => {
@@ -64,7 +66,7 @@ const join = (waiter: Waiter, route: Route, now: number): void => {
   waiter.route = route
   lane.add(waiter)
   if (formerHead === undefined) {
-    lane.park(blocker ?? gates[0])
+    lane.park(blocker ?? (lane.shared ? gates.find((gate) => gate.remote)! : gates[0]))
     mark(lane.parkedAt!)
   } else if (lane.head === waiter) headChanged(lane, formerHead)
 }
@@ -76,14 +78,13 @@ export const enqueue = (call: Call, routes: ReadonlyArray<Route>, now: number): 
   for (const gate of gates) {
     gate.waiting++
     gate.active = true
-    if (gate.settings.queue.overflow === "reject") continue
+    if (gate.settings.queue.overflow === "reject" || call.spec.patient) continue
     list(call, gate.openLine().victims ??= makeListings(), ...victimRank(gate, call, routes[0]))
   }
   let waiter: Waiter = call
-  for (let i = 0; i < routes.length; i++) {
-    if (i > 0) waiter = waiter.twin = new Twin(call)
-    join(waiter, routes[i], now)
-  }
+  for (let i = 1; i < routes.length; i++) waiter = waiter.twin = new Twin(call)
+  waiter = call
+  for (let i = 0; i < routes.length; i++, waiter = waiter.twin!) join(waiter, routes[i], now)
   const maxWait = maxWaitOf(call, gates)
   if (maxWait === Infinity) return
   const timekeeper = call.run!.lane.gates[0]
@@ -124,4 +125,15 @@ export const evict = (call: Call, error: LimiterError): void => {
   dequeue(call, undefined)
   noteRefusal(call, gates, error)
   answers.add({ call, error })
+}
+
+/** The store whose next answer may start a waiting call, if there is one. */
+export const awaitedStore = (call: Call): Remote | undefined => {
+  for (let waiter: Waiter | undefined = call; waiter !== undefined; waiter = waiter.twin) {
+    const gate = waiter.run!.lane.parkedAt!
+    if (!gate.remote?.undecided) continue
+    const now = gate.host.now()
+    if (isDue(readyAt(gate, waiter, now), now)) return gate.remote
+  }
+  return undefined
 }

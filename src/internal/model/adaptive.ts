@@ -17,9 +17,10 @@ export interface Sample {
   readonly outcome: Outcome | undefined
   readonly startedAt: number
   readonly now: number
+  /** Permits this call held. */
+  readonly permits: number
   /** Permits in use just before this call ended. */
   readonly inUse: number
-  readonly waiting: number
 }
 
 /** Takes a sample and gives the cap to apply, a whole number from `min` to `max`. */

@@ -30,6 +30,14 @@ export interface Stats {
   /** Milliseconds left of a `holdFor`. */
   readonly heldFor: number
   readonly rates: ReadonlyArray<RateStats>
+  /** With a store: the whole fleet, as of the store's last answer. So are `available`, `heldFor` and `rates`. */
+  readonly shared?: {
+    /** Whether the last attempt to reach the store worked. */
+    readonly reachable: boolean
+    /** Permits in use. Other processes' are counted only under a `concurrency` cap. */
+    readonly inUse: number
+    readonly waiting: number
+  }
   /** Calls so far, in this process. */
   readonly totals: {
     readonly started: number

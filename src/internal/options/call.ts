@@ -14,6 +14,8 @@ export interface CallSpec {
   readonly maxWait: number | undefined
   readonly tenant: string | undefined
   readonly meta: unknown
+  /** Its sender bounds itself, as a pipeline does, so a full queue neither refuses nor drops it. */
+  readonly patient?: true
 }
 
 /** A call without options. */

@@ -11,6 +11,8 @@ export class Lane extends WaiterQueue implements HeapItem {
   heapIndex = -1
   readonly key: string
   readonly gates: ReadonlyArray<Gate>
+  /** Some gate has a store. */
+  readonly shared: boolean
   parkedAt: Gate | undefined = undefined
   /** How often the head was next at one gate and had to move to another. */
   bounces = 0
@@ -22,6 +24,7 @@ export class Lane extends WaiterQueue implements HeapItem {
     super(orderings.find(({ fair }) => fair) ?? orderings.find((ordering) => ordering !== byArrival) ?? byArrival)
     this.key = key
     this.gates = gates
+    this.shared = gates.some((gate) => gate.remote)
   }
 
   /** Moves to a gate's line, or takes a new place in it after the head changed. */

@@ -1,3 +1,4 @@
+import type { Call } from "../engine/call.js"
 import { Heap, type HeapItem } from "../heap.js"
 import type { CallSpec } from "../options/call.js"
 import type { Lane } from "./lane.js"
@@ -14,7 +15,9 @@ export class Run implements HeapItem {
   size = 0
   /** Under fair order: the head's turn. */
   turn = 0
-  /** By unit, how far the waiters' costs are from 1 each. */
+  /** Waiters that have no other way to start, and so are sure to spend here. */
+  private sure = 0
+  /** By unit, how far their costs are from 1 each. */
   private surplus: Map<string | undefined, number> | undefined = undefined
 
   constructor(lane: Lane, key: number | string, first: Waiter) {
@@ -24,11 +27,13 @@ export class Run implements HeapItem {
   }
 
   cost(unit: string | undefined): number {
-    return this.size + (this.surplus?.get(unit) ?? 0)
+    return this.sure + (this.surplus?.get(unit) ?? 0)
   }
 
-  count({ cost }: CallSpec, sign: 1 | -1): void {
+  count({ spec: { cost }, twin }: Call, sign: 1 | -1): void {
     this.size += sign
+    if (twin !== undefined) return
+    this.sure += sign
     if (cost === undefined || cost === 1) return
     if (typeof cost === "number") this.addSurplus(undefined, sign * (cost - 1))
     else for (const unit in cost) this.addSurplus(unit, sign * (cost[unit] - 1))
@@ -81,7 +86,7 @@ export class WaiterQueue {
       this.open?.set(key, run)
     }
     this.recent = waiter.run = run
-    run.count(spec, 1)
+    run.count(waiter.call, 1)
     if (run.head === waiter) this.runs.place(run)
   }
 
@@ -89,7 +94,7 @@ export class WaiterQueue {
     const { call: { spec }, next, previous } = waiter
     const run = waiter.run!
     waiter.run = waiter.previous = waiter.next = undefined
-    run.count(spec, -1)
+    run.count(waiter.call, -1)
     if (next !== undefined) next.previous = previous
     if (previous !== undefined) {
       previous.next = next
@@ -128,10 +133,11 @@ export class WaiterQueue {
     return cost
   }
 
-  /** Every waiter, run by run. */
-  forEach(visit: (waiter: Waiter) => void): void {
-    for (const run of this.runs.items) {
-      for (let waiter: Waiter | undefined = run.head; waiter !== undefined; waiter = waiter.next) visit(waiter)
+  /** Visits waiters run by run: all of them, or the first `perRun` of each of the `runs` nearest the heap's top. */
+  forEach(visit: (waiter: Waiter) => void, perRun = Infinity, runs = Infinity): void {
+    for (const run of this.runs.items.slice(0, runs)) {
+      let waiter: Waiter | undefined = run.head
+      for (let i = 0; waiter !== undefined && i < perRun; i++, waiter = waiter.next) visit(waiter)
     }
   }
 

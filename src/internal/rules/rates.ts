@@ -53,12 +53,14 @@ export const carryOver = (
     const rule = makeRule(spec, host)
     const spent = Math.min(old?.used(now) ?? 0, spec.burst)
     if (spent > 0 && rule.charge(now, spent) === HELD) rule.finish?.(now, spent)
+    if (old !== undefined) old.successor = () => rule
     return rule
   })
 }
 
 /** Reads a rule without spending. */
 export const rateStats = (rule: RateRule, now: number): RateStats => {
+  if (rule.stats) return rule.stats(now)
   const { algorithm, burst, limit, unit, window } = rule.spec
   return {
     algorithm,

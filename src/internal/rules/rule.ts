@@ -1,3 +1,4 @@
+import type { RateStats } from "../model/observation.js"
 import type { Algorithm } from "../model/options.js"
 
 /** A checked rate. `window` is in milliseconds. */
@@ -12,6 +13,9 @@ export interface RateSpec {
   readonly unit: string | undefined
   readonly countFrom: "start" | "finish"
 }
+
+/** Finds a charge again. Only the rule that gave it can read it. */
+export type Ticket = number | object
 
 /** The ticket of a call that was charged nothing. */
 export const NO_TICKET = -1
@@ -33,15 +37,17 @@ export interface Rule {
   /** A time before which `cost` cannot start if `ahead` is spent first. Always finite. */
   earliest(now: number, cost: number, ahead: number): number
   /** Spends `cost`, and gives a ticket by which to find the charge again. */
-  charge(now: number, cost: number): number
+  charge(now: number, cost: number): Ticket
   /** The task charged at `chargedAt` has begun by `now`; see `startBound`. */
-  begun?(now: number, ticket: number, cost: number, chargedAt: number): void
+  begun?(now: number, ticket: Ticket, cost: number, chargedAt: number): void
   /** The call with a `HELD` ticket ended. Gives its new ticket. */
-  finish?(now: number, cost: number): number
+  finish?(now: number, cost: number): Ticket
   /** Corrects a charge by `change`: a refund when negative, a debt when positive. */
-  settle(now: number, ticket: number, change: number): void
+  settle(now: number, ticket: Ticket, change: number): void
   /** When the rule, left alone, equals a new one. */
   freshAt(now: number): number
+  /** Set once the rule is out of service: finds the rule that now takes the debts of calls it charged. */
+  successor?: () => Rule | undefined
 }
 
 /** A rule made from the `rate` option. */
@@ -51,6 +57,8 @@ export interface RateRule extends Rule {
   used(now: number): number
   /** Takes new numbers for the same kind of rate, and keeps what was spent. */
   retune(now: number, spec: RateSpec): void
+  /** For a rule that does not keep the count itself. */
+  stats?(now: number): RateStats
 }
 
 /** How far a sum of fractional costs may pass a limit by rounding alone. */

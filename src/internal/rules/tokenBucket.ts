@@ -8,6 +8,8 @@ export class TokenBucketRule implements RateRule {
   /** Tokens missing from a full bucket at `at`. More than `burst` is a debt. */
   private missing = 0
   private at = 0
+  /** What a smaller bucket had no room to miss. It counts again if the bucket grows before it has been earned back. */
+  private clipped = 0
   private charges = 0
   /**
    * Pairs of a ticket and what was missing just before its charge, kept only where no later pair is as low.
@@ -29,7 +31,9 @@ export class TokenBucketRule implements RateRule {
     let windows = (now - this.at) / window
     if (stepped) windows = Math.floor(windows) + (isDue(this.at + (Math.floor(windows) + 1) * window, now) ? 1 : 0)
     if (windows > 0) {
-      this.missing = Math.max(0, this.missing - windows * limit)
+      const left = this.missing - windows * limit
+      if (left < 0 && this.clipped > 0) this.clipped = Math.max(0, this.clipped + left)
+      this.missing = Math.max(0, left)
       this.at = stepped ? this.at + windows * window : now
     }
     // Steps count from the moment the bucket stops being full, so a full bucket has no state.
@@ -84,7 +88,9 @@ export class TokenBucketRule implements RateRule {
   retune(now: number, spec: RateSpec): void {
     const missing = this.used(now)
     // Shrinking the bucket empties it at worst; it does not invent a debt.
-    this.missing = Math.min(missing, spec.burst + Math.max(0, missing - this.spec.burst))
+    const spent = missing + this.clipped
+    this.missing = Math.min(spent, spec.burst + Math.max(0, missing - this.spec.burst))
+    this.clipped = spent - this.missing
     this.spec = spec
   }
 

@@ -1,0 +1,64 @@
+/** Choosing the waiters to ask Redis about. */
+import { readyAt } from "../internal/engine/fit.js"
+import type { Gate } from "../internal/engine/gate.js"
+import { isDue } from "../internal/host.js"
+import { type CallSpec, costFor } from "../internal/options/call.js"
+import { outranks } from "../internal/queue/ordering.js"
+import type { Waiter } from "../internal/queue/waiter.js"
+import type { Grants } from "./grants.js"
+import type { Ask } from "./protocol.js"
+
+/** Calls per report. It bounds the script's run time and the size of a message. */
+const BATCH = 256
+
+/** Sorted runs of the queue that a report draws from. */
+const RUNS = 32
+
+type Units = ReadonlyArray<{ readonly unit: string | undefined }>
+
+/** A waiter parked elsewhere that has claimed this gate and has no grant yet. Its grant is its claim on the fleet. */
+export const claimantOf = ({ claim }: Gate, grants: Grants, now: number): Waiter | undefined =>
+  claim && !isDue(claim.until, now) && !grants.earmarked.has(claim.waiter) ? claim.waiter : undefined
+
+/** The gate's next waiter, if only Redis stands in its way there. */
+export const nextToAsk = (gate: Gate, grants: Grants, now: number): Waiter | undefined => {
+  const head = gate.line?.parked.peek()?.head
+  const claimant = claimantOf(gate, grants, now)
+  const next = claimant && !(head && outranks(head.call, claimant.call)) ? claimant : head
+  return next !== undefined && isDue(readyAt(gate, next, now), now) ? next : undefined
+}
+
+/** Whether Redis would give two calls the same answer. */
+export const sameNeed = (a: CallSpec, b: CallSpec, rates: Units): boolean =>
+  a === b || (a.permits === b.permits && rates.every(({ unit }) => costFor(a, unit) === costFor(b, unit)))
+
+/** The waiters at the front, in order, as far as this process's own use of the cap leaves room. */
+export const frontOf = (gate: Gate, next: Waiter): Array<Waiter> => {
+  const { ordering, parked } = gate.line!
+  const front: Array<Waiter> = []
+  // The top of a heap holds its least item and most of the next ones. A miss only delays a call by one report.
+  for (const lane of parked.items.slice(0, BATCH)) {
+    // Whether other limiters will admit a lane's second call is not known until its first has started.
+    if (lane.gates.length > 1) front.push(lane.head!)
+    else lane.forEach((waiter) => front.push(waiter), BATCH, RUNS)
+  }
+  front.sort((a, b) => ordering.before(a, b) ? -1 : 1)
+  if (front[0] !== next) front.unshift(next)
+  let inUse = gate.inUse
+  const end = front.findIndex(({ call }, index) =>
+    (inUse += call.spec.permits) > gate.cap && index > 0 || index === BATCH
+  )
+  return end < 0 ? front : front.slice(0, end)
+}
+
+/** Waiters as runs of equal calls. */
+export const toAsks = (waiters: ReadonlyArray<Waiter>, rates: Units): Array<Ask> => {
+  const asks: Array<Ask> = []
+  let last: CallSpec | undefined
+  for (const { call: { spec } } of waiters) {
+    if (last !== undefined && sameNeed(last, spec, rates)) asks[asks.length - 1].count++
+    else asks.push({ count: 1, permits: spec.permits, costs: rates.map(({ unit }) => costFor(spec, unit)) })
+    last = spec
+  }
+  return asks
+}

@@ -1,0 +1,314 @@
+import { Alarm } from "../internal/alarm.js"
+import { batch, timeOut, wake } from "../internal/engine/admission.js"
+import { mark } from "../internal/engine/agenda.js"
+import type { Call } from "../internal/engine/call.js"
+import { bounce } from "../internal/engine/claims.js"
+import type { Gate } from "../internal/engine/gate.js"
+import type { Remote } from "../internal/engine/remote.js"
+import { maxWaitOf, waitingAt } from "../internal/engine/waiting.js"
+import { isDue } from "../internal/host.js"
+import type { Stats } from "../internal/model/observation.js"
+import type { CallSpec } from "../internal/options/call.js"
+import type { Waiter } from "../internal/queue/waiter.js"
+import type { RateRule, RateSpec } from "../internal/rules/rule.js"
+import { claimantOf, frontOf, nextToAsk, sameNeed, toAsks } from "./asks.js"
+import type { Connection } from "./connection.js"
+import { exchange } from "./exchange.js"
+import { Ledger } from "./ledger.js"
+import type { StoreSettings } from "./options.js"
+import { Outage, storeUnavailable } from "./outage.js"
+import type { Reply, Report } from "./protocol.js"
+import { deadlineOf, judgeReprieved } from "./reprieves.js"
+
+/** The share of a lease after which it is renewed, and after which its holders are stopped if that has failed. */
+const RENEW_AT = 1 / 3
+const REVOKE_AT = 0.9
+
+/** Milliseconds for which a `Keyed` keeps a key after a reply, so that `stats` can read it. */
+const REPLY_LIFETIME = 1000
+
+/** Ties one gate to Redis. It keeps at most one report under way, and each carries all that has gathered since. */
+export class Link implements Remote {
+  private readonly gate: Gate
+  private readonly key: string
+  private readonly connection: Connection
+  private readonly settings: StoreSettings
+  private readonly id: string
+  private readonly ledger: Ledger
+  private readonly outage: Outage
+  private readonly alarm: Alarm
+  private readonly reprieved = new Set<Call>()
+  private seq = 0
+  private phase: "idle" | "scheduled" | "sent" = "idle"
+  /** Redis has yet to hear of a change. */
+  private dirty = false
+  /** Redis keeps a place in line for this process. */
+  private inLine = false
+  /** What Redis last turned down, while that answer holds. */
+  private refusal: { readonly spec: CallSpec; readonly askAt: number; readonly earliest: number } | undefined =
+    undefined
+  /** A notice came while a report was under way, so its refusal may be out of date. */
+  private noticed = false
+  /** A report has ended since the last review. */
+  private heard = false
+  /** When the last report that was answered was sent. The lease runs from no earlier than that. */
+  private confirmedAt = -Infinity
+  private flushes: Array<() => void> = []
+
+  constructor(gate: Gate, key: string, connection: Connection, settings: StoreSettings) {
+    this.gate = gate
+    this.key = key
+    this.connection = connection
+    this.settings = settings
+    this.id = connection.nextId()
+    this.outage = new Outage(gate, settings)
+    this.ledger = new Ledger(gate, () => this.changed(), () => this.outage.bypassed)
+    this.alarm = new Alarm(gate.host, () => wake(gate))
+  }
+
+  get down(): boolean {
+    return this.outage.down
+  }
+
+  get undecided(): boolean {
+    return this.refusal === undefined && !this.outage.decides
+  }
+
+  get busy(): boolean {
+    return this.phase !== "idle"
+  }
+
+  rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule> {
+    this.ledger.retune(specs, this.gate.host.now())
+    this.dirty ||= this.seq > 0
+    this.refusal = undefined
+    return this.ledger.mirrors
+  }
+
+  readyAt(spec: CallSpec, now: number): number {
+    return this.outage.bypassed ? Math.max(this.ledger.heldUntil, this.outage.readyAt(spec, now)) : now
+  }
+
+  earliest(spec: CallSpec, now: number): number {
+    if (this.outage.bypassed) return Math.max(this.ledger.heldUntil, this.outage.earliest(spec, now))
+    const { refusal } = this
+    return refusal && sameNeed(refusal.spec, spec, this.ledger.mirrors) ? refusal.earliest : now
+  }
+
+  allows(waiter: Waiter, now: number): boolean {
+    if (this.outage.bypassed) return true
+    return now < this.leaseTime(REVOKE_AT) && this.ledger.grants.cover(waiter, this.ledger.mirrors)
+  }
+
+  admitted(call: Call): void {
+    const { gate, ledger } = this
+    mark(gate)
+    if (this.outage.bypassed) return this.outage.charge(call)
+    for (const waiter of ledger.grants.earmarked) if (waiter.call === call) ledger.grants.earmarked.delete(waiter)
+    if (gate.cap < Infinity) ledger.leased.add(call)
+  }
+
+  finished(call: Call): void {
+    if (this.ledger.leased.delete(call) || this.gate.cap < Infinity) this.changed()
+  }
+
+  reprieve(call: Call): void {
+    this.reprieved.add(call)
+    mark(this.gate)
+  }
+
+  hold(until: number): void {
+    this.ledger.noteHold(until)
+    this.changed()
+  }
+
+  reset(): void {
+    this.ledger.noteReset()
+    this.outage.reset()
+    this.changed()
+  }
+
+  flush(): Promise<void> {
+    return new Promise((resolve) => {
+      this.flushes.push(resolve)
+      wake(this.gate)
+    })
+  }
+
+  describe(local: Stats, now: number): Stats {
+    return this.ledger.describe(local, now, !this.down)
+  }
+
+  freshAt(now: number): number {
+    return Math.max(this.confirmedAt + REPLY_LIFETIME, this.ledger.heldUntil, this.outage.freshAt(now))
+  }
+
+  review(): void {
+    const { gate, ledger, outage } = this
+    const now = gate.host.now()
+    const next = nextToAsk(gate, ledger.grants, now)
+    this.revokeIfLapsed(now)
+    const { refusal } = this
+    if (refusal && (!next || isDue(refusal.askAt, now) || !sameNeed(refusal.spec, next.call.spec, ledger.mirrors))) {
+      this.refusal = undefined
+    }
+    if (this.refusal && this.refuseLate(next!, this.refusal.earliest, now)) return
+    if (this.heard || !this.undecided || !next) judgeReprieved(this.reprieved, this, now, this.settings.timeout)
+    this.heard = false
+    const claimEnd = this.returnIdleGrants(now)
+    if (ledger.grants.spare || (this.inLine && !next)) this.dirty = true
+    if (!next) this.connection.unlisten(this.id)
+
+    const renewAt = ledger.holding ? this.leaseTime(RENEW_AT) : Infinity
+    const askAt = next ? this.refusal?.askAt ?? now : Infinity
+    let sendAt = this.dirty || this.flushes.length > 0 ? now : Math.min(renewAt, askAt)
+    if (outage.down) {
+      const needed = gate.waiting > 0 || ledger.holding
+      const urgent = this.flushes.length > 0 || (next && !outage.decides)
+      // With nothing at stake it sets no timer, and tries again when the limiter is next used.
+      sendAt = urgent
+        ? now
+        : needed || (!gate.closed && outage.usedSinceFailure && isDue(outage.retryAt, now))
+        ? outage.retryAt
+        : Infinity
+    }
+    if (this.phase === "idle" && isDue(sendAt, now)) {
+      this.phase = "scheduled"
+      // By the next turn, the calls of a burst have all arrived and share one report.
+      gate.host.defer(() => this.send())
+    }
+    const revokeAt = ledger.leased.size > 0 ? this.leaseTime(REVOKE_AT) : Infinity
+    this.alarm.set(Math.min(this.phase === "idle" ? sendAt : Infinity, revokeAt, claimEnd))
+  }
+
+  private changed(): void {
+    this.dirty = true
+    mark(this.gate)
+  }
+
+  private leaseTime(share: number): number {
+    return this.confirmedAt + this.settings.lease * share
+  }
+
+  private revokeIfLapsed(now: number): void {
+    const { leased } = this.ledger
+    if (leased.size === 0 || !isDue(this.leaseTime(REVOKE_AT), now)) return
+    const error = storeUnavailable("The call's slot was lost: its lease could not be renewed", this.outage.cause)
+    const calls = [...leased]
+    leased.clear()
+    for (const call of calls) call.revoke(error)
+  }
+
+  /** Refuses calls that Redis's answer puts past their `maxWait`. Gives true if that changed who is next. */
+  private refuseLate(next: Waiter, earliest: number, now: number): boolean {
+    const deadline = deadlineOf(next.call)
+    // Under `any`, another member may yet admit it.
+    if (next.call.twin) return false
+    if (isDue(deadline, now) || !isDue(earliest, deadline)) {
+      timeOut(next.call, now)
+      return true
+    }
+    const { deadlines } = this.gate.line!
+    for (let first = deadlines?.peek(); first && !isDue(earliest, first.key); first = deadlines?.peek()) {
+      // It may yet start by another route, or be parked elsewhere and ahead of the refused call.
+      if (first.call.twin || first.call.run!.lane.parkedAt !== this.gate) break
+      timeOut(first.call, now)
+    }
+    return false
+  }
+
+  /** A waiter keeps its share only while another store decides, or as a claim. Gives the end of that claim. */
+  private returnIdleGrants(now: number): number {
+    const { claim } = this.gate
+    const { earmarked } = this.ledger.grants
+    const claimEnd = claim && !isDue(claim.until, now) ? claim.until : Infinity
+    for (const waiter of earmarked) {
+      const lane = waiter.run?.lane
+      if (claim?.waiter === waiter && claimEnd < Infinity) continue
+      if (lane?.head !== waiter || lane.parkedAt === this.gate || !lane.parkedAt!.remote?.undecided) {
+        earmarked.delete(waiter)
+        this.dirty = true
+      }
+    }
+    return claimEnd
+  }
+
+  private send(): void {
+    const { connection, flushes, gate, id, ledger, settings: { lease, timeout } } = this
+    const sentAt = gate.host.now()
+    const next = nextToAsk(gate, ledger.grants, sentAt)
+    const front = next && !this.outage.bypassed ? frontOf(gate, next) : []
+    const report: Report = {
+      id,
+      seq: ++this.seq,
+      channel: connection.channel,
+      lease,
+      grace: timeout,
+      stay: gate.settings.queue.capacity > 0 && front.some(({ call }) => maxWaitOf(call, waitingAt(call)) > 0),
+      asks: toAsks(front, ledger.mirrors),
+      ...ledger.report(sentAt)
+    }
+    this.phase = "sent"
+    this.dirty = this.noticed = false
+    this.flushes = []
+    const ended = (apply: () => void): void => {
+      batch(() => {
+        this.phase = "idle"
+        this.heard = true
+        apply()
+        mark(gate)
+      })
+      for (const resolve of flushes) resolve()
+    }
+    exchange(connection, this.key, report, timeout, gate.host, {
+      answered: (reply) => ended(() => reply ? this.answered(report, reply, front, sentAt) : this.changed()),
+      failed: (cause) => ended(() => this.failed(cause)),
+      // It may have granted what nobody will use; a new report returns that.
+      late: () => void this.flush()
+    })
+  }
+
+  private answered(report: Report, reply: Reply, front: ReadonlyArray<Waiter>, sentAt: number): void {
+    const { gate, ledger } = this
+    const now = gate.host.now()
+    this.revokeIfLapsed(now)
+    this.confirmedAt = sentAt
+    this.outage.end()
+    ledger.answered(report, reply, now)
+    this.inLine = reply.refusal !== undefined && report.stay
+    this.refusal = undefined
+    if (reply.granted > 0 && !ledger.grants.spare) this.dirty = true
+    const claimant = claimantOf(gate, ledger.grants, now)
+    if (claimant && claimant === front[0] && ledger.grants.cover(claimant, ledger.mirrors)) {
+      mark(claimant.run!.lane.parkedAt!)
+    }
+    if (reply.refusal === undefined) return
+    if (report.stay) this.connection.listen(this.id, () => this.askAgain(), now)
+    if (this.noticed || this.dirty) return
+    const waiter = front[reply.granted]
+    this.refusal = {
+      spec: waiter.call.spec,
+      askAt: now + reply.refusal.askIn,
+      earliest: now + reply.refusal.earliestIn
+    }
+    const lane = waiter.run?.lane
+    if (lane?.head !== waiter || lane.gates.length === 1 || lane.parkedAt !== gate) return
+    // The wait is known now, so the claims and grants it holds elsewhere are weighed again.
+    bounce(lane, gate, now)
+    lane.gates.forEach(mark)
+  }
+
+  private failed(cause: unknown): void {
+    this.ledger.lost()
+    this.dirty = true
+    this.inLine = false
+    this.refusal = undefined
+    this.outage.begin(cause)
+  }
+
+  private askAgain(): void {
+    this.noticed = true
+    this.refusal = undefined
+    wake(this.gate)
+  }
+}

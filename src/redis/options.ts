@@ -1,0 +1,58 @@
+import { invalidOptions } from "../internal/errors.js"
+import type { DurationInput, NumberInput, Options } from "../internal/model/options.js"
+import { rates } from "../internal/options/rate.js"
+import * as S from "../internal/options/schema.js"
+import { applyChanges, type Settings } from "../internal/options/settings.js"
+
+/** The limits each process applies by itself while Redis is out of reach. */
+export interface LocalLimit {
+  readonly concurrency?: NumberInput | undefined
+  readonly rate?: Options["rate"]
+}
+
+/** How limiters use Redis. */
+export interface RedisStoreOptions {
+  /** The start of every key and channel. Default `"effect-limits"`. */
+  readonly prefix?: string | undefined
+  /** How long a process keeps its slots without renewing them. Default 10 s. */
+  readonly lease?: DurationInput | undefined
+  /** The longest wait for an answer, at most half of `lease`. Default 1 s, or a third of a shorter lease. */
+  readonly timeout?: DurationInput | undefined
+  /** Without an answer, calls fail with `StoreUnavailable` (the default), wait, or run under a local limit. */
+  readonly onOutage?: "fail" | "wait" | LocalLimit | undefined
+}
+
+/** Checked store options. Durations are milliseconds. */
+export interface StoreSettings {
+  readonly prefix: string
+  readonly lease: number
+  readonly timeout: number
+  readonly onOutage: "fail" | "wait" | Settings
+}
+
+const localLimit = S.struct({ concurrency: S.count(1), rate: rates })
+const policy = S.oneOf(["fail", "wait"], ", or a local limit such as { rate: \"5/s\" }")
+
+const decode = S.struct({
+  prefix: S.text,
+  lease: S.period,
+  timeout: S.period,
+  onOutage: (input: unknown, path: string): StoreSettings["onOutage"] => {
+    if (typeof input !== "object") return policy(input, path)
+    const limit = localLimit(input, path)
+    if (limit.concurrency !== undefined || limit.rate !== undefined) return applyChanges(limit)
+    throw invalidOptions(path, input, "a concurrency or a rate; for no limit, { concurrency: Infinity }")
+  }
+})
+
+/** Throws `InvalidOptions`. */
+export const readStoreOptions = (options: RedisStoreOptions): StoreSettings => {
+  const { lease = 10_000, onOutage = "fail", prefix = "effect-limits", timeout = Math.min(1000, lease / 3) } = decode(
+    options,
+    ""
+  )
+  if (timeout > lease / 2) {
+    throw invalidOptions("timeout", options.timeout, `at most half of the lease, ${lease / 2} ms`)
+  }
+  return { prefix, lease, timeout, onOutage }
+}

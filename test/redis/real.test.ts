@@ -1,0 +1,98 @@
+import { NodeRedis } from "@effect/platform-node"
+import { Effect, Layer } from "effect"
+import { setTimeout } from "node:timers/promises"
+import { describe, expect, it, onTestFinished, vi } from "vitest"
+import { startRedis } from "../../examples/support/redisServer.js"
+import { Limiter } from "../../src/index.js"
+import { createLimiter } from "../../src/promise/index.js"
+import { RedisStore } from "../../src/redis/effect.js"
+import { redisStore } from "../../src/redis/index.js"
+import { expectCleanExit, expectNotices, open, worker } from "./support/real.js"
+import { describeRedis, uniqueName, useRedis } from "./support/server.js"
+
+describeRedis("real clients and processes", () => {
+  const redis = useRedis()
+
+  it("a live holder keeps its slot past the lease, and a killed one's returns within a lease", async () => {
+    const name = uniqueName()
+    const { child, said } = worker(redis.server.port, "ioredis", "hold", name, 1500)
+    await said
+    let started = false
+    const waiter = createLimiter({ name, concurrency: 1, store: redisStore(redis.client, { lease: "1 min" }) })
+    const done = waiter.run(() => started = true)
+    await setTimeout(2500)
+    expect(started).toBe(false)
+    child.kill("SIGKILL")
+    await setTimeout(1500)
+    // Timers fire in order and Redis answers in order, so this needs no allowance for a slow machine.
+    await waiter.stats({ fresh: true })
+    expect(started).toBe(true)
+    await done
+  })
+
+  describe.each(["ioredis", "node-redis"] as const)("%s", (kind) => {
+    it("wakes a waiter by a notice", () => expectNotices(kind, redis.server.port))
+
+    it("lets the process end once the client is closed", () => expectCleanExit(kind, redis.server.port))
+
+    it("goes on after a script flush, lost connections and a restart", async () => {
+      let server = await startRedis()
+      onTestFinished(() => server.stop())
+      const admin = await open("ioredis", server.port)
+      const store = redisStore(await open(kind, server.port), { onOutage: "wait", lease: "1h" })
+      const pair = [0, 1].map(() => createLimiter({ name: "recovers", concurrency: 1, rate: "100/s", store }))
+      const fiveCalls = async () => {
+        const calls = [0, 1, 2, 3, 4].map((i) => pair[i % 2].run(() => setTimeout(10, i)))
+        expect(await Promise.all(calls)).toEqual([0, 1, 2, 3, 4])
+        await Promise.all(pair.map((limiter) => limiter.idle()))
+      }
+      await fiveCalls()
+      await admin.script("FLUSH")
+      await fiveCalls()
+      await admin.client("KILL", "TYPE", "pubsub")
+      await admin.client("KILL", "TYPE", "normal")
+      await fiveCalls()
+      await server.stop()
+      const acrossRestart = fiveCalls()
+      server = await startRedis({ port: server.port })
+      await acrossRestart
+    })
+
+    it("applies the outage policy when Redis stops answering, and uses it again once it is back", async () => {
+      const server = await startRedis()
+      onTestFinished(() => server.stop())
+      const store = redisStore(await open(kind, server.port), { timeout: 100 })
+      const limiter = createLimiter({ name: "stops", concurrency: 1, store })
+      server.signal("SIGSTOP")
+      await expect(limiter.run(() => "ran")).rejects.toMatchObject({
+        reason: { _tag: "StoreUnavailable", message: expect.stringContaining("within 100 ms") }
+      })
+      server.signal("SIGCONT")
+      await vi.waitFor(async () => expect(await limiter.run(() => "ran", { maxWait: 0 })).toBe("ran"), 10_000)
+      await limiter.close()
+      const admin = await open("ioredis", server.port)
+      await vi.waitFor(async () => expect(await admin.keys("*")).toEqual([]), 5000)
+    })
+  })
+
+  it("works as a Layer over Effect's Redis service, and has told Redis everything when its scope closes", async () => {
+    const name = uniqueName()
+    const order: Array<string> = []
+    const StoreLive = RedisStore.layer({ lease: "1h", timeout: "10s" }).pipe(
+      Layer.provide(NodeRedis.layer({ socket: { host: "127.0.0.1", port: redis.server.port } }))
+    )
+    const task = Effect.gen(function*() {
+      order.push("start")
+      yield* Effect.sleep(100)
+      order.push("end")
+    })
+    const process = Effect.gen(function*() {
+      const limiter = yield* Limiter.make({ name, concurrency: 1, store: yield* RedisStore })
+      yield* Limiter.limit(limiter)(task)
+    }).pipe(Effect.scoped, Effect.provide(StoreLive))
+    await redis.client.script("FLUSH")
+    await Promise.all([Effect.runPromise(process), Effect.runPromise(process)])
+    expect(order).toEqual(["start", "end", "start", "end"])
+    expect(await redis.client.keys(`*${name}`)).toEqual([])
+  })
+})

@@ -1,0 +1,37 @@
+import { Clock, Effect } from "effect"
+import type { Redis } from "ioredis"
+import {
+  createKeyed,
+  createLimiter,
+  type Limiter,
+  type LimiterOptions,
+  type RunOptions
+} from "../../../src/promise/index.js"
+import type { RedisStoreOptions } from "../../../src/redis/options.js"
+import { uniqueName } from "./server.js"
+import { virtualFleet } from "./virtual.js"
+
+/** Promise limiters of one name, each in a process of its own, and a log of what became of their calls. */
+export const fleetOf = Effect.fnUntraced(function*(client: Redis, options: LimiterOptions, store?: RedisStoreOptions) {
+  const fleet = yield* virtualFleet(client)
+  const { clock } = fleet
+  const name = uniqueName()
+  const log: Record<string, number | string> = {}
+  const join = (overrides?: LimiterOptions, storeOverrides?: RedisStoreOptions) => {
+    const wire = fleet.process({ ...store, ...storeOverrides })
+    return Object.assign(createLimiter({ name, clock, store: wire.store, ...options, ...overrides }), { wire })
+  }
+  const joinKeyed = () => createKeyed({ name, clock, store: fleet.process(store).store, ...options })
+  const sleep = (millis: number) => Effect.runPromise(Effect.provideService(Effect.sleep(millis), Clock.Clock, clock))
+  const call = (limiter: Limiter, label: string, duration = 0, options?: RunOptions) => {
+    limiter.run(() => {
+      log[label] = clock.currentTimeMillisUnsafe()
+      return duration > 0 ? sleep(duration) : undefined
+    }, options).catch((error) => log[label] = `${error.reason?._tag ?? error} at ${clock.currentTimeMillisUnsafe()}`)
+    return fleet.advance(0)
+  }
+  return { ...fleet, call, join, joinKeyed, log, name, sleep }
+})
+
+/** A connection that neither delivers nor fails. */
+export const silence = () => new Promise<never>(() => {})
