@@ -85,6 +85,13 @@ describe.each(clients)("%s", (_, makeClient) => {
       expect(await burst(3, 2000)).toEqual([0, 500, 1000, 1500])
     })
 
+    it("keeps to a stated cap on requests at once", async () => {
+      const headers = { "RateLimit": `"c";r=0`, "RateLimit-Policy": `"c";q=2;qu="concurrent-requests"` }
+      const { burst } = await setUp((index) => index === 0 ? { headers } : { after: 1500 })
+      await burst(1, 0)
+      expect(await burst(5, 3000)).toEqual([0, 0, 0, 1500, 1500, 3000])
+    })
+
     it("is not blocked by probes that never answer", async () => {
       const { burst } = await setUp((index) => index === 0 ? { headers: quota(0, 1) } : { after: Infinity })
       await burst(1, 0)

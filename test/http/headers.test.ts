@@ -140,7 +140,7 @@ it("gives only finite numbers of 0 or more, whatever the text", () => {
   )
   const piece = fc.constantFrom(...`0 7 999999999999 - . / , ; = " a r t q w ms h ( ) remaining reset`.split(" "))
   const headers = fc.dictionary(names, fc.string({ unit: piece, maxLength: 6 }))
-  fc.assert(
+  return fc.assert(
     fc.property(headers, (each) => {
       const { quotas, retryAfter } = readRateLimit(each, now)
       const numbers = [retryAfter, ...quotas.flatMap((quota) => [quota.remaining, quota.limit, quota.resetIn])]

@@ -1,6 +1,8 @@
-import { Effect, Stream } from "effect"
-import { HttpServerResponse } from "effect/http"
+import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
+import { Effect, Layer, ManagedRuntime, Stream } from "effect"
+import { HttpRouter, HttpServerResponse } from "effect/http"
 import express from "express"
+import { createServer } from "node:http"
 import * as http2 from "node:http2"
 import { type AddressInfo, connect } from "node:net"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
@@ -197,6 +199,29 @@ describe("createMiddleware", () => {
 })
 
 describe("limitServer", () => {
+  it("works as the middleware of HttpRouter.serve", async () => {
+    const limiter = createLimiter({ concurrency: 1 })
+    const server = createServer()
+    const routes = HttpRouter.add("GET", "/slow", Effect.never)
+    const runtime = ManagedRuntime.make(
+      HttpRouter.serve(routes, { middleware: limitServer(limiter), disableLogger: true, disableListenLog: true }).pipe(
+        Layer.provide(NodeHttpServer.layer(() => server, { port: 0, host: "127.0.0.1" }))
+      )
+    )
+    onTestFinished(() => {
+      server.closeAllConnections()
+      return runtime.dispose()
+    })
+    await runtime.runPromise(Effect.void)
+    const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
+    const hangUp = open(`${url}/slow`)
+    await reaches(limiter, { running: 1 })
+    expect(await get(url)).toMatchObject({ status: 503, retryAfter: "1" })
+    hangUp()
+    await reaches(limiter, { running: 0 })
+    expect(await get(url)).toMatchObject({ status: 404, state: `"default-concurrency";r=0` })
+  })
+
   it("holds the slot while the body streams", async () => {
     const limiter = createLimiter({ concurrency: 1 })
     const body = Stream.concat(Stream.make(new Uint8Array(1)), Stream.never)
