@@ -1,0 +1,221 @@
+/** What throttling, debouncing, batching and refusing share: runs, controls and state, for both APIs. */
+import * as Exit from "effect/Exit"
+import * as Predicate from "effect/Predicate"
+import { LimiterError } from "../../LimiterError.js"
+import { Alarm } from "../alarm.js"
+import { cleared, closed, invalidOptions } from "../errors.js"
+import { type Host, isDue } from "../host.js"
+import * as S from "../options/schema.js"
+import { History } from "./history.js"
+import type { PacingOptions, PacingState } from "./model.js"
+import { type Ending, Reply } from "./reply.js"
+import { type Input, Run, type Runner } from "./run.js"
+import { Watchers } from "./watchers.js"
+
+/** The fields of `PacingOptions`. */
+export const pacingFields = { enabled: S.flag, onError: /* @__PURE__ */ S.callback<(error: unknown) => void>() }
+
+interface CommonSettings extends PacingOptions {
+  readonly wait?: number
+}
+
+/** A state whose arguments and results only the public types know. */
+export type State = PacingState<ReadonlyArray<unknown>, unknown>
+
+/** A kind of pacer. Its constructor throws `InvalidOptions`. */
+export type PacerClass = new(host: Host, runner: Runner, options: unknown) => Pacer
+
+const disabled = (): LimiterError =>
+  new LimiterError({ reason: { _tag: "Cleared", message: "The call was dropped: enabled is false" } })
+
+/** A subclass decides when calls run. It changes its own state before `start`, since the function may call back in. */
+export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
+  settings: Settings
+  readonly watchers: Watchers
+  readonly host: Host
+  protected closed = false
+  protected snapshot: State | undefined = undefined
+  private readonly runner: Runner
+  private readonly decode: S.Field<Settings>
+  private readonly alarm: Alarm
+  private readonly runs = new Set<Run>()
+  private readonly idlers: Array<() => void> = []
+  private history = new History()
+
+  constructor(host: Host, runner: Runner, decode: S.Field<Settings>, options: unknown) {
+    this.host = host
+    this.runner = runner
+    this.decode = decode
+    this.settings = decode(options, "")
+    this.alarm = new Alarm(host, () => this.flush())
+    this.watchers = new Watchers(host, () => this.changesAt())
+  }
+
+  /** Runs a call or makes it wait. */
+  protected abstract accept(input: Input, now: number): Reply
+  /** The number of waiting calls. */
+  protected abstract waiting(): number
+  /** When the waiting calls are to run. `Infinity` when there are none. */
+  protected abstract dueAt(): number
+  /** Starts a run for the waiting calls, of which there is at least one. */
+  protected abstract runWaiting(now: number): Reply | undefined
+  /** Removes the waiting calls. */
+  protected abstract takeWaiting(): ReadonlyArray<Reply>
+  /** Forgets earlier runs, so that they hold back no later call. */
+  protected forget(): void {}
+  /** Acts on new settings. */
+  protected retune(): void {}
+
+  /** When the state next changes with no call and no run. */
+  protected changesAt(): number {
+    return Infinity
+  }
+
+  call(input: Input): Reply {
+    // A busy thread keeps the timer from ringing. A wait of 0 means the next turn, which has then not come.
+    if (this.settings.wait !== 0 && isDue(this.dueAt(), this.host.now())) this.flush()
+    this.history.totals.calls++
+    const reply = this.closed
+      ? this.refuse(closed())
+      : this.settings.enabled === false
+      ? this.refuse(disabled())
+      : this.accept(input, this.host.now())
+    this.changed()
+    return reply
+  }
+
+  /** Runs the waiting calls now. Gives the reply of their run. */
+  flush(): Reply | undefined {
+    if (this.waiting() === 0) return undefined
+    const reply = this.runWaiting(this.host.now())
+    this.changed()
+    return reply
+  }
+
+  cancel(reason: LimiterError = cleared()): void {
+    if (this.waiting() === 0) return
+    this.history.totals.cancelled += this.waiting()
+    const replies = this.takeWaiting()
+    this.changed()
+    for (const reply of replies) reply.drop(reason)
+  }
+
+  /** Cancels, and stops the runs in progress. */
+  abort(reason: unknown): void {
+    const runs = [...this.runs]
+    this.cancel()
+    for (const run of runs) run.stop(reason)
+  }
+
+  reset(): void {
+    const replies = this.takeWaiting()
+    this.forget()
+    this.history = new History()
+    this.changed()
+    for (const reply of replies) reply.drop(cleared())
+  }
+
+  /** Throws `InvalidOptions`, and then changes nothing. */
+  update(changes: unknown): void {
+    if (!Predicate.isObject(changes)) throw invalidOptions("options", changes, "an object")
+    this.settings = this.decode({ ...this.settings, ...changes }, "")
+    if (this.settings.enabled === false) this.cancel(disabled())
+    this.retune()
+    this.changed()
+  }
+
+  /** Refuses waiting and later calls. */
+  close(): void {
+    if (this.closed) return
+    this.closed = true
+    if (this.waiting() > 0) this.cancel(closed())
+    else this.changed()
+  }
+
+  /** Calls back once, when no run is in progress. */
+  whenIdle(callback: () => void): void {
+    if (this.runs.size === 0) callback()
+    else this.idlers.push(callback)
+  }
+
+  getState(): State {
+    return this.snapshot ??= this.describe(this.host.now())
+  }
+
+  protected describe(now: number): State {
+    const { lastArgs, lastError, lastResult, lastRunAt, totals } = this.history
+    return {
+      enabled: this.settings.enabled !== false,
+      closed: this.closed,
+      waiting: this.waiting(),
+      running: this.runs.size,
+      lastArgs,
+      lastResult,
+      lastError,
+      lastRunAt,
+      nextRunAt: this.dueAt() < Infinity ? this.wallTime(this.dueAt(), now) : undefined,
+      totals: { ...totals }
+    }
+  }
+
+  protected wallTime(at: number, now: number): number {
+    return Math.round(this.host.wall() + Math.max(0, at - now))
+  }
+
+  protected noteArgs(input: Input): void {
+    this.history.lastArgs = input.args
+  }
+
+  /** Counts a waiting call whose caller has left. */
+  protected noteAbandoned(): void {
+    this.history.totals.cancelled++
+    this.changed()
+  }
+
+  protected refuse(error: LimiterError): Reply {
+    const reply = this.turnAway()
+    reply.drop(error)
+    return reply
+  }
+
+  /** Refuses a call for a mistake of the caller's, which must not pass unnoticed as a dropped call may. */
+  protected reject(error: unknown): Reply {
+    const reply = this.turnAway()
+    reply.settle(error instanceof LimiterError ? Exit.fail(error) : Exit.die(error))
+    this.host.shield(() => this.settings.onError?.(error))
+    return reply
+  }
+
+  /** Calls the function. `check` may turn a result that is of no use into a failure. */
+  protected start(input: Input, reply: Reply, check?: (ending: Ending) => Ending): Reply {
+    const run = new Run(reply)
+    // A run counts in the history it began in, which a `reset` may have replaced by its end.
+    const { history } = this
+    const number = history.begin(this.host.wall())
+    reply.onAbandoned = () => run.stop(cleared())
+    this.runs.add(run)
+    this.snapshot = undefined
+    this.runner(input, run, (raw) => {
+      const ending = check?.(raw) ?? raw
+      this.runs.delete(run)
+      const failure = history.end(number, run.stopped ? undefined : ending)
+      this.changed()
+      if (failure) this.host.shield(() => this.settings.onError?.(failure.error))
+      reply.settle(ending)
+      if (this.runs.size === 0) this.idlers.splice(0).forEach((idler) => idler())
+    })
+    return reply
+  }
+
+  private turnAway(): Reply {
+    this.history.totals.refused++
+    this.snapshot = undefined
+    return Object.assign(new Reply(), { refused: true })
+  }
+
+  private changed(): void {
+    this.snapshot = undefined
+    this.alarm.set(this.dueAt())
+    this.watchers.notify()
+  }
+}
