@@ -1,0 +1,16 @@
+/** Primitives for Solid 1.9 and 2. */
+export type {
+  Batcher,
+  BatcherOptions,
+  Debouncer,
+  DebouncerOptions,
+  RateLimiter,
+  RateLimiterOptions,
+  Throttler,
+  ThrottlerOptions
+} from "../hooks/pacers.js"
+export type { ComponentLimiterOptions as LimiterOptions, QueuerOptions } from "../hooks/queues.js"
+export * from "./functions.js"
+export * from "./queues.js"
+export { type Selector, Subscribe, type SubscribeProps, type WithState } from "./subscribe.js"
+export * from "./values.js"
