@@ -11,5 +11,4 @@ export interface Job {
 }
 
 /** For the calls of a producer that slows down by itself: a limiter's bounds on waiting would only lose its items. */
-export const patient = (spec: CallSpec): CallSpec =>
-  ({ ...spec, maxWait: spec.maxWait ?? Infinity, patient: true }) as CallSpec
+export const patient = (spec: CallSpec): CallSpec => ({ ...spec, maxWait: spec.maxWait ?? Infinity, patient: true })

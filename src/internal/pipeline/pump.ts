@@ -54,17 +54,16 @@ export const makePump = (
   let closing: Promise<unknown> | undefined
 
   const drop = (which: (each: Live) => boolean, reason?: unknown): void => {
+    const wasOpen = open
+    open = false
     batch(() => {
-      if (open) {
-        open = false
-        closing = feed.close()
-      }
       live.forEach((each) => {
         if (!which(each)) return
         live.delete(each)
         if (!aborted) sink.put({ _tag: "Skipped", item: each.item, index: each.index })
         each.call?.abort(reason)
       })
+      if (wasOpen) closing = feed.close()
     })
   }
 

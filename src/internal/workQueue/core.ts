@@ -205,7 +205,7 @@ export class Core {
     const collecting = startAt > 1 && !this.thresholdReached && this.drains.size === 0
     const hold = (this.paused || collecting) && this.urgent.size === 0
     const full = gate.waiting >= Math.max(1, gate.settings.queue.capacity)
-    this.watcher.changed()
+    this.watcher.touched()
     if (gate.paused !== hold || door.paused !== full) {
       batch(() => {
         Control.pause(this.own, hold)

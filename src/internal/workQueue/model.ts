@@ -1,4 +1,4 @@
-import type { CallOptions, NumberInput, UpdateOptions } from "../model/options.js"
+import type { NumberInput, UpdateOptions } from "../model/options.js"
 
 /** A work queue at one instant. */
 export interface State<T> {
@@ -21,9 +21,6 @@ export interface State<T> {
     readonly refused: number
   }
 }
-
-/** The call options of one item. Its `meta` is the item itself. */
-export type ItemOptions = Omit<CallOptions, "meta">
 
 /** A limiter's options, which here apply to items: `queue.capacity` bounds them, and `maxWait` is their expiry. */
 export interface Limits extends UpdateOptions {

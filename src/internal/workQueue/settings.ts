@@ -1,5 +1,4 @@
 import { invalidOptions } from "../errors.js"
-import { callKeys } from "../options/call.js"
 import * as S from "../options/schema.js"
 import { updateFields } from "../options/settings.js"
 import { decodeRetry } from "../retry.js"
@@ -18,9 +17,6 @@ export const queueFields = {
 
 /** Checked, and with whatever one API adds to them. */
 export type QueueSettings = S.Decoded<typeof queueFields> & { readonly timeout?: number | undefined }
-
-/** The keys of an item's call options. */
-export const itemKeys: ReadonlyArray<string> = callKeys.filter((key) => key !== "meta")
 
 /** The options that belong to the queue's limiter. `paused` does not: a queue has more reasons to hold its items. */
 export const limitsOf = (options: object): object =>

@@ -13,6 +13,9 @@ export class Watcher {
   private snapshot: State<unknown> | undefined = undefined
   private stale = true
   private scheduled = false
+  /** Whether subscribers are sure to have news, and if not, what they last heard of. */
+  private news = false
+  private announced: State<unknown> | undefined = undefined
 
   constructor(handle: Handle, status: () => State<unknown>["status"], schedule: (task: () => void) => void) {
     this.handle = handle
@@ -21,7 +24,8 @@ export class Watcher {
     listen(handle, (event) => {
       if (event._tag === "Started") this.active.set(event.call.id, event.call.meta)
       else if (event._tag === "Finished") this.active.delete(event.call.id)
-      this.changed()
+      if ("call" in event) this.changed()
+      else this.touched()
     })
   }
 
@@ -42,23 +46,35 @@ export class Watcher {
     return this.snapshot!
   }
 
-  /** Subscribers hear of it once, after the engine's step, however many changes the step makes. */
+  /** An item has moved. */
   changed(): void {
+    this.news = true
+    this.touched()
+  }
+
+  /** Something may have changed. Subscribers hear of it once, after the engine's step, however much the step does. */
+  touched(): void {
     this.stale = true
     if (this.scheduled || this.subscribers.size === 0) return
     this.scheduled = true
-    this.schedule(() => {
-      this.scheduled = false
-      for (const subscriber of [...this.subscribers]) {
-        if (this.subscribers.has(subscriber)) this.handle.host.shield(subscriber)
-      }
-    })
+    this.schedule(() => this.announce())
   }
 
   subscribe(listener: () => void): () => void {
     const subscriber = (): void => listener()
     this.subscribers.add(subscriber)
     return () => void this.subscribers.delete(subscriber)
+  }
+
+  private announce(): void {
+    const { announced, news } = this
+    this.scheduled = this.news = false
+    // A subscriber that pauses a paused queue must not hear of that, and do it again for ever.
+    this.announced = news ? undefined : this.get()
+    if (!news && this.announced === announced) return
+    for (const subscriber of [...this.subscribers]) {
+      if (this.subscribers.has(subscriber)) this.handle.host.shield(subscriber)
+    }
   }
 }
 

@@ -1,0 +1,43 @@
+/** Remembering a function's results, so that repeated calls spend no quota. */
+import * as Effect from "effect/Effect"
+import { currentHost } from "./internal/host.js"
+import { makeMemo, memoFields } from "./internal/memo/memo.js"
+import type { Given, MemoOptions } from "./internal/memo/model.js"
+import * as S from "./internal/options/schema.js"
+import type { InvalidOptions, LimiterError } from "./LimiterError.js"
+
+export type { MemoOptions as Options, Storage } from "./internal/memo/model.js"
+
+/** A function that remembers. A call whose arguments cannot be keyed fails with `InvalidCall`. */
+export interface Memoized<Args extends ReadonlyArray<unknown>, A, E = never> {
+  (...args: Args): Effect.Effect<A, E | LimiterError>
+  /** Forgets one call's result, also in the storage. A run under way answers its callers and is not remembered. */
+  readonly invalidate: (...args: Args) => Effect.Effect<void, LimiterError>
+  /** Forgets every result, also in the storage. */
+  readonly clear: Effect.Effect<void>
+}
+
+const decode = S.struct(memoFields)
+
+/**
+ * Equal calls share one run and its result; a failure is not remembered. The run is interrupted when its last caller
+ * is. It has the services at hand here, so that a result never depends on who asked first. Put the limiter inside.
+ *
+ * @example
+ * const getUser = yield* Memo.make((id: string) => fetchUser(id).pipe(Limiter.limit(api)), { timeToLive: "5 minutes" })
+ */
+export const make = <Args extends ReadonlyArray<unknown>, A, E, R>(
+  fn: (...args: Args) => Effect.Effect<A, E, R>,
+  options: MemoOptions<Given<Args>> = {}
+): Effect.Effect<Memoized<Args, A, E>, InvalidOptions, R> =>
+  Effect.gen(function*() {
+    const host = yield* currentHost
+    const services = yield* Effect.context<R>()
+    const memo = yield* Effect.flatten(S.decoding(() => {
+      S.callback()(fn, "fn")
+      return makeMemo(decode(options, ""), host)
+    }))
+    const call = (...args: Args) =>
+      memo.get(args, Effect.provideContext(Effect.suspend(() => fn(...args)), services)) as Effect.Effect<A, E>
+    return Object.assign(call, { invalidate: (...args: Args) => memo.invalidate(args), clear: memo.clear })
+  })

@@ -1,0 +1,170 @@
+/** Remembering a function's results, for both APIs. */
+import * as Cache from "effect/Cache"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Equal from "effect/Equal"
+import * as Hash from "effect/Hash"
+import * as Option from "effect/Option"
+import * as Scheduler from "effect/Scheduler"
+import { LimiterError } from "../../LimiterError.js"
+import { invalidOptions } from "../errors.js"
+import { refusable } from "../fiberCall.js"
+import type { Host } from "../host.js"
+import * as S from "../options/schema.js"
+import { encode, type Unencodable } from "./encode.js"
+import { type Shelf, type Storage, StorageTypeId, type Stored } from "./model.js"
+
+type Args = ReadonlyArray<unknown>
+
+/** The fields of a memoized function's options. */
+export const memoFields = {
+  capacity: S.count(0),
+  timeToLive: S.duration,
+  key: S.callback<(...args: Args) => unknown>(),
+  storage: S.branded<Storage>(StorageTypeId, "a storage, such as diskCache(directory)"),
+  name: S.text,
+  onStorageError: S.callback<(error: unknown) => void>()
+}
+
+/** Checked options. */
+export type MemoSettings = S.Decoded<typeof memoFields>
+
+/** Throws `InvalidCall`. */
+const keyText = (data: unknown, root: string): string => {
+  try {
+    return JSON.stringify(encode(data, false))
+  } catch (thrown) {
+    const { message: what, part, path = "" } = thrown as Unencodable
+    const option = root + path
+    const message = `Cannot remember a call by ${option}: it is ${what}. The key option must give plain data for it`
+    throw new LimiterError({ reason: { _tag: "InvalidCall", option, value: part, message } })
+  }
+}
+
+/** One call's offer to make the run that equal calls share. */
+class Flight implements Equal.Equal {
+  readonly key: string
+  readonly args: Args
+  readonly run: Effect.Effect<unknown, unknown>
+
+  constructor(key: string, args: Args, run: Effect.Effect<unknown, unknown>) {
+    this.key = key
+    this.args = args
+    this.run = run
+  }
+
+  [Equal.symbol](other: Equal.Equal): boolean {
+    return other instanceof Flight && other.key === this.key
+  }
+
+  [Hash.symbol](): number {
+    return Hash.string(this.key)
+  }
+}
+
+/** No other fiber runs until the effect first waits, so that none can bring a forgotten result back in between. */
+const inOneStep = <A>(make: () => Effect.Effect<A>): Effect.Effect<A> =>
+  Effect.provideService(Effect.suspend(make), Scheduler.PreventSchedulerYield, true)
+
+/** What a memoized function is inside. */
+export interface Memo {
+  /** The remembered result, a share in a run under way, or else the result of `run`. */
+  get(args: Args, run: Effect.Effect<unknown, unknown>): Effect.Effect<unknown, unknown>
+  /** A failure of the storage is a defect here: the caller must not believe that a result is gone. */
+  invalidate(args: Args): Effect.Effect<void, LimiterError>
+  readonly clear: Effect.Effect<void>
+}
+
+/** Throws `InvalidOptions` for options that do not go together. */
+export const makeMemo = (settings: MemoSettings, host: Host): Effect.Effect<Memo> => {
+  const { capacity = 1024, key: keyFor, name, onStorageError, storage, timeToLive = Infinity } = settings
+  if (storage && name === undefined) {
+    throw invalidOptions("name", name, "a name, which tells this function's results from others in the storage")
+  }
+  const shelf = storage?.[StorageTypeId](name!)
+  /** Runs whose results are still wanted: `invalidate` and `clear` take them out. */
+  const wanted = new Map<string, Flight>()
+
+  const keyOf = (args: Args): string => keyFor ? keyText(keyFor(...args), "key()") : keyText(args, "arguments")
+
+  /** A function that waits its turn sees its arguments as they are by then, which may no longer be what the key says. */
+  const isUnchanged = ({ args, key }: Flight): boolean => {
+    try {
+      return keyOf(args) === key
+    } catch {
+      return false
+    }
+  }
+
+  const timeLeft = ({ storedAt }: Stored): number => {
+    const age = host.wall() - storedAt
+    // A result from the future has an unknown age.
+    return age < 0 && timeToLive < Infinity ? 0 : Math.max(0, timeToLive - age)
+  }
+
+  const tryShelf = <A>(use: (shelf: Shelf) => Promise<A>): Effect.Effect<A | undefined> =>
+    shelf === undefined || timeToLive === 0
+      ? Effect.undefined
+      : Effect.catchCause(Effect.promise(() => use(shelf)), (cause) =>
+        Effect.as(
+          onStorageError
+            ? Effect.sync(() => host.shield(() => onStorageError(Cause.squash(cause))))
+            : Effect.logWarning(`effect-limits: the storage of ${name} failed`, Cause.squash(cause)),
+          undefined
+        ))
+
+  return Effect.gen(function*() {
+    // Two caches, since a bound on runs under way would let equal calls behind a long queue run twice.
+    const results = yield* Cache.makeWith<string, Stored>(() => Effect.never, {
+      capacity,
+      timeToLive: (exit) => exit._tag === "Success" ? timeLeft(exit.value) : 0
+    })
+
+    const ifWanted = <A>(flight: Flight, effect: Effect.Effect<A>): Effect.Effect<unknown> =>
+      inOneStep((): Effect.Effect<unknown> => wanted.get(flight.key) === flight ? effect : Effect.void)
+
+    const fly = Effect.fnUntraced(function*(flight: Flight) {
+      const { key } = flight
+      wanted.set(key, flight)
+      const known = yield* Cache.getSuccess(results, key)
+      if (Option.isSome(known)) return known.value.value
+      const stored = yield* tryShelf((shelf) => shelf.read(key))
+      if (stored !== undefined && timeLeft(stored) > 0) {
+        yield* ifWanted(flight, Cache.set(results, key, stored))
+        return stored.value
+      }
+      const made = { value: yield* flight.run, storedAt: host.wall() }
+      if (isUnchanged(flight)) {
+        yield* ifWanted(flight, Cache.set(results, key, made))
+        yield* ifWanted(flight, tryShelf((shelf) => shelf.write(key, made)))
+      }
+      return made.value
+    }, (run, flight) => Effect.ensuring(run, ifWanted(flight, Effect.sync(() => wanted.delete(flight.key)))))
+
+    const flights = yield* Cache.makeWith(fly, { capacity: Infinity, timeToLive: () => 0 })
+
+    const forget = (inMemory: () => Effect.Effect<void>, inStorage: (shelf: Shelf) => Promise<void>) =>
+      inOneStep(() => Effect.andThen(inMemory(), shelf ? Effect.promise(() => inStorage(shelf)) : Effect.void))
+
+    return {
+      get: (args, run) =>
+        Effect.flatMap(refusable(() => keyOf(args)), (key) =>
+          Effect.flatMap(
+            Cache.getSuccess(results, key),
+            (hit) =>
+              Option.isSome(hit) ? Effect.succeed(hit.value.value) : Cache.get(flights, new Flight(key, args, run))
+          )),
+      invalidate: (args) =>
+        Effect.flatMap(refusable(() => keyOf(args)), (key) =>
+          forget(() => {
+            wanted.delete(key)
+            const flight = new Flight(key, args, Effect.void)
+            return Effect.andThen(Cache.invalidate(flights, flight), Cache.invalidate(results, key))
+          }, (shelf) => shelf.remove(key))),
+      clear: forget(() => {
+        wanted.clear()
+        return Effect.andThen(Cache.invalidateAll(flights), Cache.invalidateAll(results))
+      }, (shelf) => shelf.clear())
+    } satisfies Memo
+  })
+}

@@ -1,0 +1,68 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { hostFor } from "../internal/host.js"
+import { makeMemo, memoFields } from "../internal/memo/memo.js"
+import type { Given, MemoOptions } from "../internal/memo/model.js"
+import * as S from "../internal/options/schema.js"
+import { captureContext } from "./asyncContext.js"
+import { clockField } from "./clock.js"
+import type { ClockOption } from "./types.js"
+
+/** The options of `memoize`. */
+export interface MemoizeOptions<Args extends ReadonlyArray<unknown>> extends MemoOptions<Args>, ClockOption {}
+
+/** A function that remembers. A call whose arguments cannot be keyed rejects with `InvalidCall`. */
+export interface Memoized<Args extends ReadonlyArray<unknown>, A> {
+  (...args: Args): Promise<A>
+  /** Forgets one call's result, also in the storage. A run under way answers its callers and is not remembered. */
+  readonly invalidate: (...args: Args) => Promise<void>
+  /** Forgets every result, also in the storage. */
+  readonly clear: () => Promise<void>
+}
+
+const makeSchema = () => S.struct({ ...memoFields, clock: clockField })
+
+let decode: ReturnType<typeof makeSchema> | undefined
+
+/**
+ * Equal calls share one run and its result; a failure is not remembered. Put the limiter inside, so that a hit spends
+ * no quota. `this` is no part of a key and is not passed on: bind a method first. Throws `InvalidOptions`.
+ *
+ * @example
+ * const getUser = memoize(limiter.wrap(fetchUser, { retry: 3 }), { timeToLive: "5 minutes" })
+ */
+export const memoize = <Args extends ReadonlyArray<unknown>, A>(
+  fn: (this: void, ...args: Args) => A,
+  options: MemoizeOptions<Given<Args>> = {}
+): Memoized<Args, Awaited<A>> => {
+  S.callback()(fn, "fn")
+  const { clock, ...settings } = (decode ??= makeSchema())(options, "")
+  const host = hostFor(clock)
+  const memo = Effect.runSync(makeMemo(settings, host))
+
+  const settle = <B>(effect: Effect.Effect<unknown, unknown>): Promise<B> =>
+    new Promise((resolve, reject) =>
+      host.fork(effect).addObserver((exit) => {
+        if (exit._tag === "Success") resolve(exit.value as B)
+        else reject(Cause.squash(exit.cause))
+      })
+    )
+
+  const call = (...args: Args): Promise<Awaited<A>> => {
+    const caller = captureContext()
+    const run = Effect.callback<unknown, unknown>((resume) => {
+      const start = (): void =>
+        void (async () => fn(...args))().then(
+          (value) => resume(Effect.succeed(value)),
+          (error) => resume(Effect.fail(error))
+        )
+      if (caller) caller.runInAsyncScope(start, undefined)
+      else start()
+    })
+    return settle(memo.get(args, run))
+  }
+  return Object.assign(call, {
+    invalidate: (...args: Args) => settle<void>(memo.invalidate(args)),
+    clear: () => settle<void>(memo.clear)
+  })
+}
