@@ -1,36 +1,12 @@
-import { Clock, Effect, Logger } from "effect"
-import { TestClock } from "effect/testing"
+import { Effect, Logger } from "effect"
 import { it } from "vitest"
-import { onTestClock } from "../support/seeded.js"
-
-/** A `TestClock` for Promise code. */
-export interface Time {
-  readonly clock: Clock.Clock
-  readonly now: () => number
-  readonly sleep: (millis: number) => Promise<void>
-  readonly advance: (millis: number) => Promise<void>
-}
+import { type Bench, onBench } from "../support/promises.js"
 
 /** Lets promises and deferred work settle. */
 export const turn = (): Promise<void> => new Promise((resolve) => setImmediate(resolve))
 
 /** A test of Promise code in virtual time. */
-export const timed = (name: string, body: (time: Time) => Promise<void>): void =>
-  it(name, () =>
-    onTestClock(TestClock.testClockWith((clock) =>
-      Effect.promise(() =>
-        body({
-          clock,
-          now: () => clock.currentTimeMillisUnsafe(),
-          sleep: (millis) => Effect.runPromise(Effect.sleep(millis).pipe(Effect.provideService(Clock.Clock, clock))),
-          advance: async (millis) => {
-            await turn()
-            await Effect.runPromise(clock.adjust(millis))
-            await turn()
-          }
-        })
-      )
-    )))
+export const timed = (name: string, body: (bench: Bench) => Promise<void>): void => it(name, () => onBench(body)())
 
 export const range = (count: number): Array<number> => Array.from({ length: count }, (_, i) => i)
 

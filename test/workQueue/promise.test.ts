@@ -2,10 +2,11 @@ import { AsyncLocalStorage } from "node:async_hooks"
 import { getEventListeners } from "node:events"
 import { describe, expect, it, vi } from "vitest"
 import { createLimiter, createWorkQueue, type LimiterError, type WorkQueueOptions } from "../../src/promise/index.js"
-import { range, rejection, type Time, timed, turn } from "../pipeline/support.js"
+import { range, rejection, timed, turn } from "../pipeline/support.js"
+import type { Bench } from "../support/promises.js"
 
 /** A queue whose handler takes 10 ms, with a log of starts and refusals. */
-const logged = ({ clock, now, sleep }: Time, options: WorkQueueOptions<unknown, void> = {}) => {
+const logged = ({ clock, now, sleep }: Bench, options: WorkQueueOptions<unknown, void> = {}) => {
   const log: Array<string> = []
   const queue = createWorkQueue((item: unknown) => (log.push(`${item}@${now()}`), sleep(10)), {
     clock,
@@ -109,6 +110,20 @@ describe("a full queue", () => {
       expect(log).toEqual(["a@0", "c QueueFull@0"])
     })
   }
+
+  timed("still takes back an item for a retry, which does not expire either", async ({ advance, clock, sleep }) => {
+    const tries: Array<number> = []
+    const queue = createWorkQueue((n: number) => tries.push(n) === 1 ? Promise.reject("once") : sleep(10), {
+      clock,
+      concurrency: 1,
+      queue: { capacity: 1 },
+      maxWait: 12,
+      retry: { times: 1, delay: 1, jitter: false }
+    })
+    for (const n of range(3)) void queue.put(n)
+    await advance(100)
+    expect([tries, queue.getState().totals]).toMatchObject([[0, 1, 2, 0], { succeeded: 3 }])
+  })
 
   timed("can drop the oldest", async (time) => {
     const { log, queue } = logged(time, { queue: { capacity: 1, overflow: "drop-oldest" } })

@@ -89,10 +89,13 @@ export class Core {
       ...retry,
       while: (error: unknown, attempt: number) => entry.started && (retry.while?.(error, attempt) ?? true)
     }
-    entry.call = start({ ...spec, meta: item }, afterStart, {
+    const attempts = { ...spec, meta: item }
+    entry.call = start(attempts, afterStart, {
       begin: () => {
         entry.started = true
-        if (!entry.retries) this.urgent.delete(entry)
+        // Producers keep a busy queue full, and a retry must not be turned away for that.
+        if (entry.retries) Object.assign(attempts, { patient: true, maxWait: Infinity })
+        else this.urgent.delete(entry)
         return true
       },
       begun: () => this.steer(),
