@@ -25,7 +25,11 @@ const paths = Object.fromEntries(
   )
 )
 const { config } = ts.readConfigFile("tsconfig.json", ts.sys.readFile)
-const options = { ...ts.parseJsonConfigFileContent(config, ts.sys, ".").options, paths, allowImportingTsExtensions: true }
+const options = {
+  ...ts.parseJsonConfigFileContent(config, ts.sys, ".").options,
+  paths,
+  allowImportingTsExtensions: true
+}
 
 const host = ts.createCompilerHost(options)
 host.readFile = (file) => samples.get(file) ?? ts.sys.readFile(file)

@@ -5,7 +5,8 @@ import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { LimiterError } from "../LimiterError.js"
 import { flush, flushLater } from "./engine/admission.js"
-import { Call, NEW, WAITING } from "./engine/call.js"
+import { aboutToBegin } from "./engine/begun.js"
+import { Call, NEW, RUNNING, WAITING } from "./engine/call.js"
 import type { Gate } from "./engine/gate.js"
 import { release, settle } from "./engine/release.js"
 import { admitAtOnce, submit } from "./engine/submit.js"
@@ -57,8 +58,8 @@ export class FiberCall extends Call {
   enter<A, E, R>(handle: Handle, task: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R> {
     return Effect.withFiber((fiber) =>
       mayYieldSoon(fiber) && handle.limits().some((gate) => gate.rules.length > 0)
-        ? Effect.flatMap(Effect.yieldNow, () => this.arrive(handle, task))
-        : this.arrive(handle, task)
+        ? Effect.flatMap(Effect.yieldNow, () => this.arrive(handle, task, fiber))
+        : this.arrive(handle, task, fiber)
     )
   }
 
@@ -101,13 +102,18 @@ export class FiberCall extends Call {
     else this.link = answer
   }
 
-  private arrive<A, E, R>(handle: Handle, task: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R> {
+  private arrive<A, E, R>(
+    handle: Handle,
+    task: Effect.Effect<A, E, R>,
+    fiber: Fiber.Fiber<unknown, unknown>
+  ): Effect.Effect<A, E | LimiterError, R> {
     if (this.state !== NEW) return Effect.interrupt
-    if (handle instanceof Single && admitAtOnce(this, handle.routes()[0])) return task
-    submit(this, handle)
-    if (this.link !== undefined) {
-      return this.link === Effect.void ? task : this.link as Effect.Effect<never, LimiterError>
+    if (!(handle instanceof Single && admitAtOnce(this, handle.routes()[0]))) submit(this, handle)
+    if (this.state as number === RUNNING) {
+      if (this.receipt?.charges !== undefined) aboutToBegin(this, fiber.currentDispatcher)
+      return task
     }
+    if (this.link !== undefined) return this.link as Effect.Effect<never, LimiterError>
     const admitted = Effect.callback<void, LimiterError>((resume) => {
       if (this.link === undefined) this.link = resume
       else resume(this.link as Effect.Effect<void, LimiterError>)

@@ -117,10 +117,12 @@ export class Registry implements Keyed<Key> {
   close(): Array<Gate> {
     const gates = [...this.entries.values()].map((entry) => entry.gate)
     this.closed = true
-    for (const gate of gates) gate.keeper = undefined
-    batch(() => gates.forEach((gate) => closeGate(gate, waitersAt(gate))))
-    this.entries.clear()
     this.resting.items.length = 0
+    // A key stays until its calls end, so that `idle` and `stats` still find them.
+    for (const [name, { gate }] of this.entries) {
+      gate.keeper = { rested: () => void (gate.idle && this.entries.delete(name)) }
+    }
+    batch(() => gates.forEach((gate) => closeGate(gate, waitersAt(gate))))
     return gates
   }
 

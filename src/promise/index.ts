@@ -1,4 +1,5 @@
 /** The library for plain TypeScript. No Effect type is needed to use it. */
+export * as Adaptive from "../Adaptive.js"
 export type { CallInfo, Cost, Outcome, Waiting } from "../internal/model/call.js"
 export type { Event, RateStats, Stats } from "../internal/model/observation.js"
 export type {
@@ -15,4 +16,6 @@ export type { Store } from "../internal/model/store.js"
 export { InvalidOptions, LimiterError, type Reason } from "../LimiterError.js"
 export { all, any, createKeyed, fromEffect, type Keyed, type KeyedOptions } from "./compose.js"
 export { createLimiter } from "./limiter.js"
+export * from "./pacing.js"
+export * from "./pipelines.js"
 export type { AcquireOptions, Limiter, LimiterOptions, Permit, RunOptions, TaskContext } from "./types.js"

@@ -12,18 +12,27 @@ export type Report = (ok: boolean, result: unknown) => void
 
 const ignore = (): void => {}
 
+/** `final`: the task must not run again, since it succeeded and only its `settle` function failed. */
+type AttemptReport = (ok: boolean, result: unknown, final: boolean) => void
+
 class ReportingCall extends GuardedCall {
-  report: Report = ignore
+  report: AttemptReport = ignore
+  private succeeded = false
+
+  protected override settled(ok: boolean, result: unknown): void {
+    this.succeeded = ok
+    super.settled(ok, result)
+  }
 
   protected override answer(ok: boolean, result: unknown): void {
     const { report } = this
     this.report = ignore
     super.answer(ok, result)
-    report(ok, result)
+    report(ok, result, this.succeeded)
   }
 }
 
-const attempt = (owner: Owner, { guards = noGuards, spec }: Plan, task: Task, report: Report): Abortable => {
+const attempt = (owner: Owner, { guards = noGuards, spec }: Plan, task: Task, report: AttemptReport): Abortable => {
   const call = new ReportingCall(owner, spec, task, ignore, guards)
   call.report = report
   call.enter()
@@ -43,13 +52,17 @@ const withRetries = (owner: Owner, plan: Plan, task: Task, report: Report, retry
     fiber.interruptUnsafe()
   }
   const target = { abort: cutShort }
-  const unpin = pin(handle, cutShort)
+  let closed = false
+  const unpin = pin(handle, (error) => {
+    closed ||= error.reason._tag === "Closed"
+    cutShort(error)
+  })
   if (signal) watch(signal, target)
   const once = Effect.callback<unknown, unknown>((resume) => {
     backingOff = false
-    current = attempt(owner, plan, task, (ok, result) => {
+    current = attempt(owner, plan, task, (ok, result, succeeded) => {
       backingOff = !ok
-      const final = stopped || signal?.aborted || handle.peek().closed
+      const final = succeeded || stopped || signal?.aborted || closed
       // A defect is never retried.
       resume(ok ? Effect.succeed(result) : final ? Effect.die(result) : Effect.fail(result))
     })

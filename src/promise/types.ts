@@ -59,7 +59,7 @@ export interface Limiter extends Mapping, AsyncDisposable {
   /** A limited version of a function that keeps its arguments and `this`. Options may depend on the arguments. */
   wrap<This, Args extends Array<unknown>, A>(
     fn: (this: This, ...args: Args) => A,
-    options?: RunOptions<NoInfer<Awaited<A>>> | ((...args: NoInfer<Args>) => RunOptions<NoInfer<Awaited<A>>>)
+    options?: RunOptions<NoInfer<Awaited<A>>> | NoInfer<(...args: Args) => RunOptions<Awaited<A>>>
   ): (this: This, ...args: Args) => Promise<Awaited<A>>
   /** Waits for a turn, for work that does not fit in one function. */
   acquire(options?: AcquireOptions): Promise<Permit>

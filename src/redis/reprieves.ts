@@ -2,8 +2,7 @@
 import { timeOut } from "../internal/engine/admission.js"
 import { type Call, WAITING } from "../internal/engine/call.js"
 import type { Remote } from "../internal/engine/remote.js"
-import { awaitedStore, evict, maxWaitOf, waitingAt } from "../internal/engine/waiting.js"
-import { queueFull } from "../internal/errors.js"
+import { awaitedStore, maxWaitOf, shed, waitingAt } from "../internal/engine/waiting.js"
 import { isDue } from "../internal/host.js"
 
 /** When a waiting call's `maxWait` ends. */
@@ -14,7 +13,7 @@ const judge = (call: Call, now: number): void => {
   for (const gate of waitingAt(call)) {
     const { capacity } = gate.settings.queue
     if (call.state !== WAITING || call.spec.patient || gate.waiting <= capacity) continue
-    evict(gate.line?.victims?.peek()?.call ?? call, queueFull("queue.capacity", capacity))
+    shed(gate, gate.line?.victims?.peek()?.call ?? call, now)
   }
 }
 

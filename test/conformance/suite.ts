@@ -133,13 +133,13 @@ export const conformance = (backend: Backend) =>
         yield* t.advance(1000)
         expect(t.log).toEqual({ a: 0, b: "QueueFull at 0", c: 1000 })
       })
-    }
 
-    test("drops the oldest of a full queue", { queue: { capacity: 1, overflow: "drop-oldest" } }, function*(t) {
-      yield* t.calls("a", "b", "c")
-      yield* t.advance(2000)
-      expect(t.log).toEqual({ a: 0, b: "QueueFull at 0", c: 1000 })
-    })
+      test("drops the oldest of a full queue", { queue: { capacity: 1, overflow: "drop-oldest" } }, function*(t) {
+        yield* t.calls("a", "b", "c")
+        yield* t.advance(2000)
+        expect(t.log).toEqual({ a: 0, b: "QueueFull at 0", c: 1000 })
+      })
+    }
 
     test("starts nothing while paused or held", {}, function*(t) {
       yield* Limiter.pause(t.limiter)

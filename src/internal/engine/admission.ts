@@ -5,12 +5,13 @@ import { isDue, timeUntil } from "../host.js"
 import type { Line } from "../queue/line.js"
 import { infoOf, type Waiter } from "../queue/waiter.js"
 import { answers, mark, markedGates } from "./agenda.js"
+import { decisionTime } from "./begun.js"
 import { type Call, type Route, RUNNING, WAITING } from "./call.js"
 import { bounce } from "./claims.js"
 import { earliestStart, findBlocker, findUngranted, readyAt } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
 import { Receipt } from "./receipt.js"
-import { awaitedStore, dequeue, evict, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
+import { awaitedStore, dequeue, evict, leave, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
 
 /** Starts in one flush before others get a turn: tasks that queue again at once must not freeze the process. */
 const STARTS_PER_FLUSH = 2048
@@ -53,10 +54,9 @@ export const begin = (call: Call): void => {
 const startWaiter = (waiter: Waiter, now: number): void => {
   const { call } = waiter
   const route = waiter.route!
-  // Under `any`, the members not chosen must hear that the call has left them.
-  const passedOver = call.twin && waitingAt(call).filter((gate) => !route.gates.includes(gate))
+  const offered = call.twin && waitingAt(call)
   dequeue(call, waiter)
-  passedOver?.forEach((gate) => gate.emit({ _tag: "Cancelled", call: infoOf(call) }))
+  if (offered) leave(call, offered, route.gates)
   admit(call, route, now, now - call.arrivedAt)
   budget--
   bouncesSinceStart = 0
@@ -69,7 +69,7 @@ const startWhatFits = (gate: Gate): number => {
     const waiter = lane.head!
     // A full gate is the common end of this loop, and needs no clock.
     if (gate.inUse >= gate.cap) break
-    const now = gate.host.now()
+    const now = decisionTime(lane.gates)
     const at = readyAt(gate, waiter, now)
     if (!isDue(at, now)) return at
     if (budget <= 0) {

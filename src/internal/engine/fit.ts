@@ -3,7 +3,7 @@ import type { LimiterError } from "../../LimiterError.js"
 import { closed, costTooLarge } from "../errors.js"
 import { isDue } from "../host.js"
 import { type CallSpec, costFor } from "../options/call.js"
-import { findLane } from "../queue/lane.js"
+import { findLane, type Lane } from "../queue/lane.js"
 import { outranks } from "../queue/ordering.js"
 import type { Waiter } from "../queue/waiter.js"
 import type { Route } from "./call.js"
@@ -96,18 +96,20 @@ export const knownWait = (gate: Gate, waiter: Waiter, now: number): number => {
 
 /**
  * The gate that keeps a waiter from starting now, if any. Of several it is the one known to take longest, so that the
- * waiter stands in nobody's way at a gate it could not use anyway.
+ * waiter stands in nobody's way at a gate it could not use anyway. `overtaken` is a lane it would be first in.
  */
 export const findBlocker = (
   gates: ReadonlyArray<Gate>,
   waiter: Waiter,
   now: number,
-  inTurn: boolean
+  inTurn: boolean,
+  overtaken?: Lane
 ): Gate | undefined => {
   let blocker: Gate | undefined
   let longest = -1
   for (const gate of gates) {
-    if (isDue(readyAt(gate, waiter, now), now) && !(inTurn && aheadOf(gate, waiter))) continue
+    const behind = inTurn && gate.line?.parked.peek() !== overtaken && aheadOf(gate, waiter) !== undefined
+    if (!behind && isDue(readyAt(gate, waiter, now), now)) continue
     if (gates.length === 1) return gate
     const wait = knownWait(gate, waiter, now)
     if (wait > longest) {

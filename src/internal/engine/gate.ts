@@ -10,6 +10,7 @@ import { makeRule } from "../rules/rates.js"
 import type { RateRule, Rule } from "../rules/rule.js"
 import type { Route } from "./call.js"
 import type { Claim } from "./claims.js"
+import type { Receipt } from "./receipt.js"
 import type { Connect, Remote } from "./remote.js"
 
 /** Hears events inside the engine's own step: it must be quick, and must neither throw nor call back in. */
@@ -55,6 +56,9 @@ export class Gate {
   /** Admission is due to look at this gate: in this step, or on the scheduler's next turn. */
   marked = false
   deferred = false
+  /** The receipt of a task that has not yet been seen to begin, and whether the scheduler is due to look. */
+  beginning: Receipt | undefined = undefined
+  watchingBeginning = false
   /** Calls have come since the last `Idle` event. */
   active = false
 

@@ -7,6 +7,8 @@ interface Charge {
   rule: Rule
   ticket: Ticket
   cost: number
+  /** Overruns that the rule booked as charges of their own, oldest first. They are part of `cost`. */
+  debts?: Array<{ readonly rule: Rule; readonly ticket: Ticket; cost: number }>
   readonly next: Charge | undefined
 }
 
@@ -18,6 +20,25 @@ const follow = (charge: Charge): boolean => {
     charge.ticket = NO_TICKET
   }
   return charge.rule !== first
+}
+
+const overrun = (charge: Charge, now: number, cost: number): void => {
+  if (charge.ticket !== HELD) follow(charge)
+  const { rule } = charge
+  const ticket = rule.settle(now, charge.ticket, cost)
+  if (ticket !== undefined) (charge.debts ??= []).push({ rule, ticket, cost })
+}
+
+/** Takes back the latest overruns first, then the charge itself. */
+const refund = (charge: Charge, now: number, amount: number): void => {
+  let left = amount
+  for (const debt of charge.debts?.toReversed() ?? []) {
+    const part = Math.min(left, debt.cost)
+    if (part > 0) debt.rule.settle(now, debt.ticket, -part)
+    debt.cost -= part
+    left -= part
+  }
+  if (left > 0) charge.rule.settle(now, charge.ticket, -left)
 }
 
 /** What one admitted call was charged, rule by rule. */
@@ -60,8 +81,8 @@ export class Receipt {
   settle(now: number, actual: Cost): void {
     for (let charge = this.charges; charge !== undefined; charge = charge.next) {
       const cost = namedCost(actual, charge.rule.unit) ?? charge.cost
-      if (cost > charge.cost && charge.ticket !== HELD) follow(charge)
-      if (cost !== charge.cost) charge.rule.settle(now, charge.ticket, cost - charge.cost)
+      if (cost > charge.cost) overrun(charge, now, cost - charge.cost)
+      else refund(charge, now, charge.cost - cost)
       charge.cost = cost
     }
   }

@@ -1,10 +1,9 @@
 import { LimiterError } from "../../LimiterError.js"
-import { infoOf } from "../queue/waiter.js"
-import { answers, mark } from "./agenda.js"
+import { answers } from "./agenda.js"
 import type { Call } from "./call.js"
 import type { Gate } from "./gate.js"
 import { tooLate, viableRoutes } from "./submit.js"
-import { dequeue, enqueue, gatesOf, noteRefusal, routesOf } from "./waiting.js"
+import { dequeue, enqueue, gatesOf, leave, noteRefusal, routesOf } from "./waiting.js"
 
 /**
  * Takes calls out of the queue, makes a change that their places depend on, and puts them back with the seniority
@@ -40,12 +39,3 @@ export const requeue = (calls: ReadonlyArray<Call>, change: () => void): void =>
 }
 
 const isClosed = (gate: Gate): boolean => gate.closed
-
-/** Tells the members of an `any` that can no longer serve a call that it has left them. */
-const leave = (call: Call, before: ReadonlyArray<Gate>, after: ReadonlyArray<Gate>): void => {
-  for (const gate of before) {
-    if (after.includes(gate)) continue
-    gate.emit({ _tag: "Cancelled", call: infoOf(call) })
-    mark(gate)
-  }
-}

@@ -6,12 +6,13 @@ import { findLane } from "../queue/lane.js"
 import { infoOf } from "../queue/waiter.js"
 import { admit, begin, catchUp, earliestOf, flush } from "./admission.js"
 import { mark } from "./agenda.js"
+import { decisionTime } from "./begun.js"
 import { type Call, NEW, type Route } from "./call.js"
 import { findBlocker, findUngranted, limitsAllowAt, obstacle } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
 import { checkUnits } from "./receipt.js"
 import type { Remote } from "./remote.js"
-import { enqueue, evict, gatesOf, maxWaitOf, noteRefusal, victimRank } from "./waiting.js"
+import { enqueue, gatesOf, maxWaitOf, noteRefusal, shed, victimRank } from "./waiting.js"
 
 /** Anything that calls can be submitted to. */
 export interface Target {
@@ -32,7 +33,7 @@ export const admitAtOnce = (call: Call, route: Route): boolean => {
     return true
   }
   if (spec.cost !== undefined && (typeof spec.cost === "object" || obstacle(route, spec))) return false
-  const now = gate.host.now()
+  const now = decisionTime(route.gates)
   if (!isDue(limitsAllowAt(gate, spec, now, undefined), now)) return false
   admit(call, route, now, 0)
   return true
@@ -93,9 +94,7 @@ const wait = (call: Call, viable: ReadonlyArray<Route>, now: number): LimiterErr
     if (routes.length === 0) return queueFull("queue.capacity", fullGate(viable[0])!.settings.queue.capacity)
     gates = gatesOf(routes)
     for (const gate of gates) {
-      if (isFull(gate)) {
-        evict(gate.line!.victims!.peek()!.call, queueFull("queue.capacity", gate.settings.queue.capacity))
-      }
+      if (isFull(gate)) shed(gate, gate.line!.victims!.peek()!.call, now)
     }
   }
   call.queued()
@@ -109,12 +108,12 @@ const place = (call: Call, all: ReadonlyArray<Route>): LimiterError | undefined 
   const routes = viableRoutes(call, all)
   const { cost } = call.spec
   if (typeof cost === "object") checkUnits("cost", cost, gatesOf(all).flatMap((gate) => gate.settings.rate))
-  const now = call.arrivedAt = routes[0].gates[0].host.now()
+  const now = call.arrivedAt = decisionTime(gatesOf(routes))
   for (const route of routes) {
     const gates = deciding(route)
-    if (findBlocker(gates, call, now, true) ?? findUngranted(gates, call, now)) continue
     const lane = findLane(gates)
     if (lane?.head !== undefined && lane.ordering.before(lane.head, call)) continue
+    if (findBlocker(gates, call, now, true, lane) ?? findUngranted(gates, call, now)) continue
     for (const gate of gates) {
       const fair = gate.line?.ordering.fair
       fair?.serve(fair.preview(call.spec))

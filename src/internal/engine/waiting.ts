@@ -1,5 +1,6 @@
 /** Putting calls into the queue and taking them out. Callers `flush` afterwards. */
 import type { LimiterError } from "../../LimiterError.js"
+import { queueFull } from "../errors.js"
 import type { Heap } from "../heap.js"
 import { isDue } from "../host.js"
 import { closeLane, findLane, type Lane, openLane } from "../queue/lane.js"
@@ -136,4 +137,21 @@ export const awaitedStore = (call: Call): Remote | undefined => {
     if (isDue(readyAt(gate, waiter, now), now)) return gate.remote
   }
   return undefined
+}
+
+/** Tells the members of an `any` that a call, which goes on with `kept`, has left them. */
+export const leave = (call: Call, gates: ReadonlyArray<Gate>, kept: ReadonlyArray<Gate>): void => {
+  for (const gate of gates) {
+    if (gate.listeners && !kept.includes(gate)) gate.emit({ _tag: "Cancelled", call: infoOf(call) })
+  }
+}
+
+/** Drops a call from a full gate's queue. It is refused unless it can go on waiting for another member of an `any`. */
+export const shed = (gate: Gate, call: Call, now: number): void => {
+  const others = routesOf(call).filter(({ gates }) => !gates.includes(gate))
+  if (others.length === 0) return evict(call, queueFull("queue.capacity", gate.settings.queue.capacity))
+  const gates = waitingAt(call)
+  dequeue(call, undefined)
+  enqueue(call, others, now)
+  leave(call, gates, gatesOf(others))
 }

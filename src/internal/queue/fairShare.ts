@@ -6,6 +6,7 @@ import type { CallSpec } from "../options/call.js"
  */
 export class FairShare {
   private readonly weights: ReadonlyMap<string, number> | undefined
+  turnsGiven = 0
   /** The turn last served. */
   private time = 0
   /** Tenants that hold turns: the last one given, and how many. */

@@ -39,8 +39,10 @@ export const makeOrdering = ({ aging, order, weights }: QueueSettings, host: Hos
     ? (call) => call.spec.priority * aging - call.arrivedAt
     : (call) => call.spec.priority - Math.floor(call.arrivedAt / aging)
   const turn = (waiter: Waiter): number => waiter.run?.turn ?? fair!.preview(waiter.call.spec)
+  const serial = (waiter: Waiter): number => waiter.run?.turnSerial ?? Infinity
   const compare = (a: Waiter, b: Waiter): number => {
-    if (typeof order !== "function") return fair ? turn(a) - turn(b) : order === "lifo" ? b.call.id - a.call.id : 0
+    if (fair) return turn(a) - turn(b) || serial(a) - serial(b)
+    if (typeof order !== "function") return order === "lifo" ? b.call.id - a.call.id : 0
     let result = 0
     host.shield(() => result = order(infoOf(a.call), infoOf(b.call)))
     return result

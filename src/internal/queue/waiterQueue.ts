@@ -13,8 +13,9 @@ export class Run implements HeapItem {
   head: Waiter
   tail: Waiter
   size = 0
-  /** Under fair order: the head's turn. */
+  /** Under fair order: the head's turn, and the order in which equal turns were given. */
   turn = 0
+  turnSerial = 0
   /** Waiters that have no other way to start, and so are sure to spend here. */
   private sure = 0
   /** By unit, how far their costs are from 1 each. */
@@ -81,7 +82,10 @@ export class WaiterQueue {
       run.head = run.head.previous = waiter
     } else {
       run = new Run(this, key, waiter)
-      if (fair !== undefined) run.turn = fair.take(spec)
+      if (fair !== undefined) {
+        run.turn = fair.take(spec)
+        run.turnSerial = ++fair.turnsGiven
+      }
       if (this.recent !== undefined) (this.open ??= new Map()).set(this.recent.key, this.recent)
       this.open?.set(key, run)
     }
@@ -102,7 +106,10 @@ export class WaiterQueue {
       return
     }
     const { fair } = this.ordering
-    if (fair !== undefined) run.turn = fair.pass(run.turn, spec, started, next?.call.spec)
+    if (fair !== undefined) {
+      run.turn = fair.pass(run.turn, spec, started, next?.call.spec)
+      if (started) run.turnSerial = ++fair.turnsGiven
+    }
     if (next !== undefined) {
       run.head = next
       return this.runs.place(run)

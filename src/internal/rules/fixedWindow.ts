@@ -47,9 +47,9 @@ export class FixedWindowRule implements RateRule {
     return this.serial
   }
 
-  settle(now: number, ticket: number, change: number): void {
-    if (change > 0) this.charge(now, change)
-    else if (ticket === this.serial) this.spent = Math.max(0, this.spent + change)
+  settle(now: number, ticket: number, change: number): number | void {
+    if (change > 0) return this.charge(now, change)
+    if (ticket === this.serial) this.spent = Math.max(0, this.spent + change)
   }
 
   freshAt(now: number): number {

@@ -42,8 +42,8 @@ export interface Rule {
   begun?(now: number, ticket: Ticket, cost: number, chargedAt: number): void
   /** The call with a `HELD` ticket ended. Gives its new ticket. */
   finish?(now: number, cost: number): Ticket
-  /** Corrects a charge by `change`: a refund when negative, a debt when positive. */
-  settle(now: number, ticket: Ticket, change: number): void
+  /** Corrects a charge by `change`: a refund when negative, a debt when positive. Gives the debt's ticket if it is a new charge. */
+  settle(now: number, ticket: Ticket, change: number): Ticket | void
   /** When the rule, left alone, equals a new one. */
   freshAt(now: number): number
   /** Set once the rule is out of service: finds the rule that now takes the debts of calls it charged. */

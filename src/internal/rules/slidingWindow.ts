@@ -70,14 +70,13 @@ export class SlidingWindowRule implements RateRule {
     return cost > 0 ? this.append(now, cost) : NO_TICKET
   }
 
-  settle(now: number, ticket: number, change: number): void {
+  settle(now: number, ticket: number, change: number): number | void {
     if (ticket === HELD) return this.hold(change)
     this.expire(now)
     const index = ticket - this.cut
     if (index < this.head) {
       // The charge has left the window: there is nothing to refund, and a debt counts from now.
-      if (change > 0) this.append(now, change)
-      return
+      return change > 0 ? this.append(now, change) : undefined
     }
     const applied = Math.max(change, this.sumBefore(index) - this.sums[index])
     for (let i = index; i < this.sums.length; i++) this.sums[i] += applied

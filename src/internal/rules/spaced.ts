@@ -46,10 +46,10 @@ export class SpacedRule implements RateRule {
     return this.serial
   }
 
-  settle(now: number, ticket: number, change: number): void {
+  settle(now: number, ticket: number, change: number): number | void {
     const inGap = this.held || !isDue(this.freshAt(now), now)
-    if (change > 0 && !inGap) this.open(now, change)
-    else if (change > 0 || ticket === this.serial || ticket === HELD) this.cost = Math.max(0, this.cost + change)
+    if (change > 0 && !inGap) return this.open(now, change)
+    if (change > 0 || ticket === this.serial || ticket === HELD) this.cost = Math.max(0, this.cost + change)
   }
 
   freshAt(now: number): number {
@@ -64,11 +64,11 @@ export class SpacedRule implements RateRule {
     return cost * this.spec.window / this.spec.limit
   }
 
-  private open(now: number, cost: number): void {
+  private open(now: number, cost: number): number {
     const end = this.from + this.gap(this.cost)
     // A punctual start continues from the exact end of the last gap, so rounding does not add up.
     this.from = isDue(now, end) && isDue(end, now) ? end : now
     this.cost = cost
-    this.serial++
+    return ++this.serial
   }
 }

@@ -67,13 +67,10 @@ export class TokenBucketRule implements RateRule {
     this.missing = Math.max(this.used(at), cost)
   }
 
-  settle(now: number, ticket: number, change: number): void {
+  settle(now: number, ticket: number, change: number): number | void {
+    if (change > 0) return this.charge(now, change)
     const { lows } = this
     const missing = this.used(now)
-    if (change > 0) {
-      this.charge(now, change)
-      return
-    }
     let refund = Math.min(-change, missing)
     let later = lows.length
     for (; later > 0 && lows[later - 2] > ticket; later -= 2) refund = Math.min(refund, lows[later - 1])
