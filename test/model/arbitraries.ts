@@ -46,6 +46,20 @@ export const request: fc.Arbitrary<Request> = fc.record(
 
 export const plainQueue: LimiterModel["queue"] = { capacity: Infinity, overflow: "reject", order: "fifo" }
 
+export const plainLimiter = (rate: RateModel): LimiterModel => ({
+  concurrency: Infinity,
+  rate: [rate],
+  maxWait: Infinity,
+  queue: plainQueue
+})
+
+export const patientRequest: fc.Arbitrary<Request> = fc.constantFrom(1, 1, 3).map((cost) => ({
+  cost,
+  permits: 1,
+  priority: 0,
+  maxWait: undefined
+}))
+
 export const queue: fc.Arbitrary<LimiterModel["queue"]> = fc.tuple(
   fc.constantFrom(Infinity, Infinity, 0, 1, 3, 6),
   fc.constantFrom("reject", "drop-oldest", "drop-lowest"),

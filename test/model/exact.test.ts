@@ -199,7 +199,24 @@ const agrees = (subject: Subject, rates: Parameters<typeof Any.limiterOf>[0], ru
 
 const someRates = fc.array(Any.anyRate, { minLength: 1, maxLength: 3 })
 
+/** Calls of mixed weight that all wait, so that many are held up only by the one ahead. */
+const crowd = fc.tuple(
+  Any.anyRate.map((rate) => Any.plainLimiter({ ...rate, limit: 4, ...rate.burst && { burst: 4 } })),
+  fc.array(
+    fc.tuple(
+      fc.oneof(
+        op(3, "call", { request: Any.patientRequest, facade: fc.boolean() }),
+        op(1, "interrupt", { pick }),
+        step
+      ),
+      pick
+    ),
+    { maxLength: 40, size: "max" }
+  )
+)
+
 describe("agrees with the reference", () => {
+  it("a crowded queue", () => forAll(crowd, 100, ([options, steps]) => play(single, options, steps)))
   it("a cap alone", agrees(single, fc.constant([]), 60))
   for (const [name, kind] of Object.entries(Any.variants)) it(name, agrees(single, fc.tuple(Any.rateOf(kind)), 60))
   it("several rates and units", agrees(single, someRates, 120))

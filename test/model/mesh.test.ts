@@ -179,6 +179,21 @@ it.each([["plain queues", plainMember], ["mixed orders and bounds", anyMember]])
   (_, member) => forAll(web(member), 150, ([options, steps]) => Effect.asVoid(play(options, steps, 1)))
 )
 
+/** Few calls and no deadlines, so that only the limiter's own timers can move a waiting call on. */
+const quietWeb = fc.tuple(
+  fc.tuple(...times(MEMBERS, Any.anyRate.map(Any.plainLimiter))),
+  fc.array(
+    fc.oneof(
+      op(4, "call", { shape, request: Any.patientRequest, takes: fc.constant(0) }),
+      op(1, "advance", { millis: Any.millis })
+    ),
+    { maxLength: 20, size: "max" }
+  )
+)
+
+it("wakes every waiting call by itself", () =>
+  forAll(quietWeb, 200, ([options, steps]) => Effect.asVoid(play(options, steps, 1))))
+
 it("gives the same starts for one large step of the clock as for many small ones", () =>
   fc.assert(
     fc.property(web(anyMember), async ([options, steps]) => {
