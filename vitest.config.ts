@@ -9,7 +9,11 @@ const installed = (name: string, from: string): string =>
 const react = (name: string, from: string) => ({
   extends: true as const,
   resolve: { alias: { "react-dom": installed("react-dom", from), react: installed("react", from) } },
-  test: { name, include: ["test/react/*.test.tsx"], env: { MAJOR: name.split(" ")[1] } }
+  test: {
+    name,
+    include: ["test/react/*.test.tsx", "test/parity/pacer-react.test.tsx"],
+    env: { MAJOR: name.split(" ")[1] }
+  }
 })
 
 /** Solid has one build for browsers, here with its development checks, and one for servers. */
@@ -20,7 +24,7 @@ const solid = (name: string, from: string, builds: { readonly client: string; re
     ssr: { resolve: { conditions: ["development"] } },
     test: {
       name: `${name} ${side}`,
-      include: [`test/solid/${side}.test.ts`],
+      include: [`test/solid/${side}.test.ts`, `test/parity/pacer-solid.${side}.test.ts`],
       env: { MAJOR: name.split(" ")[1] },
       server: { deps: { inline: [/solid-js/, /@solidjs/] } }
     }
@@ -36,7 +40,7 @@ export default defineConfig({
         test: {
           name: "library",
           include: ["test/**/*.test.{ts,tsx}"],
-          exclude: [...configDefaults.exclude, "test/react/**", "test/solid/**"]
+          exclude: [...configDefaults.exclude, "test/react/**", "test/solid/**", "test/parity/pacer-{react,solid}.*"]
         }
       },
       react("react 19", "."),
