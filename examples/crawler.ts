@@ -28,7 +28,7 @@ try {
     const pages = pipeline(frontier, (url, _, { signal }) => linksOn(url, signal), {
       limiter: (url) => all([perHost.get(url.host), global]),
       ordered: false,
-      errors: "settle",
+      errors: "settled",
       timeout: "10s"
     })
     for await (const page of pages) {

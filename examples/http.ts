@@ -9,7 +9,7 @@ import type { AddressInfo } from "node:net"
 let refusals = 0
 const limit = createMiddleware(createKeyed({ rate: "5/s" }), {
   key: (request, address) => String(request.headers["x-user"] ?? address),
-  onRefusal: (_request, response) => {
+  onRefused: (_request, response) => {
     refusals++
     response.end("Slow down")
   }

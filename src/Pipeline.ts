@@ -80,7 +80,7 @@ export const forEach = <
     })
   ) as Effect.Effect<never>
 
-type StreamMode = "fail" | "settle"
+type StreamMode = "fail" | "settled"
 
 /** The options of `mapStream`. */
 export type StreamOptions<T, A, E, Mode extends StreamMode = "fail", RL = never, RP = never> =
@@ -88,7 +88,7 @@ export type StreamOptions<T, A, E, Mode extends StreamMode = "fail", RL = never,
   & Model.OrderedOption
 
 type Mapped<T, A, E, Mode, ES, R> = Stream.Stream<
-  Mode extends "settle" ? Model.Settled<T, A, E | LimiterError> : A,
+  Mode extends "settled" ? Model.Settled<T, A, E | LimiterError> : A,
   ES | LimiterError | (Mode extends "fail" ? E : never),
   R
 >

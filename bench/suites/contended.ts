@@ -34,7 +34,7 @@ export const suite: Suite = {
   title: "Effect API: 100,000 fibers contending for 10 permits",
   method:
     "Time per fiber. Each yields once while it holds its permit. The ratio is to the faster form of Effect's Semaphore.",
-  rounds: 3,
+  rounds: 5,
   subjects: mapValues(permits, subject),
   rows: (results) =>
     Object.keys(permits).map((name) =>

@@ -50,12 +50,12 @@ const effectApi = (algorithm: Algorithm) => async () => {
     )
 }
 
-const rateLimiter = (algorithm: "fixed-window" | "token-bucket") => async () => {
+const rateLimiter = (algorithm: "fixed-window" | "token-bucket", { textWindow = false } = {}) => async () => {
   const [Duration, Effect] = [await import("effect/Duration"), await import("effect/Effect")]
   const RateLimiter = await import("effect/persistence/RateLimiter")
   return (limit: number): Caller => {
     // A Duration is the window that it reads fastest.
-    const options = { algorithm, key: "key", limit, window: Duration.millis(HOUR) }
+    const options = { algorithm, key: "key", limit, window: textWindow ? "1 hour" as const : Duration.millis(HOUR) }
     return RateLimiter.make.pipe(
       Effect.map((limiter) => () => limiter.consume(options)),
       Effect.provide(RateLimiter.layerStoreMemory)
@@ -91,12 +91,13 @@ export const suite: Suite = {
   method: "Time per call, for 100,000 calls in a row within the limit. effect-limits and p-throttle also run an empty "
     + "task; the others only decide, and look up a key. Effect's RateLimiter has no sliding window. "
     + "Effects are built for each call, as a request handler builds them, unless the row says otherwise.",
-  rounds: 3,
+  rounds: 7,
   subjects: {
     "Effect API, fixed window": inFiber(effectApi("fixed-window")),
     "RateLimiter, fixed window": inFiber(rateLimiter("fixed-window")),
     "Effect API, token bucket": inFiber(effectApi("token-bucket")),
     "RateLimiter, token bucket": inFiber(rateLimiter("token-bucket")),
+    "RateLimiter, bucket, window as text": inFiber(rateLimiter("token-bucket", { textWindow: true })),
     "Effect API, sliding window": inFiber(effectApi("sliding-window")),
     "Effect API, bucket, built once": inFiber(effectApi("token-bucket"), { once: true }),
     "RateLimiter, bucket, built once": inFiber(rateLimiter("token-bucket"), { once: true }),
@@ -113,6 +114,7 @@ export const suite: Suite = {
       row("RateLimiter, fixed window"),
       row("Effect API, token bucket", { against: ["RateLimiter, token bucket"], target: 0.3 }),
       row("RateLimiter, token bucket"),
+      row("RateLimiter, bucket, window as text"),
       row("Effect API, sliding window", { against: ["RateLimiter, fixed window", "RateLimiter, token bucket"] }),
       row("Effect API, bucket, built once", { against: ["RateLimiter, bucket, built once"] }),
       row("RateLimiter, bucket, built once"),

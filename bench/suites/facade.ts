@@ -47,7 +47,7 @@ export const suite: Suite = {
   title: "Promise API: 100,000 trivial async tasks, cap 10",
   method: "Time per task, from the first call until all have resolved. Bottleneck, which sets timers for each task, "
     + "gets 1,000. The cap and `AsyncLocalStorage` are checked in the same process, after the timing.",
-  rounds: 3,
+  rounds: 7,
   subjects: mapValues(caps, subject),
   rows: (results) =>
     Object.keys(caps).map((name) =>

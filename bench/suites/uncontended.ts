@@ -20,7 +20,7 @@ const subject = (load: Permits): Subject => async ({ quick }) => {
 export const suite: Suite = {
   title: "Effect API: uncontended",
   method: "Time per call, for one fiber that runs the same guarded effect 200,000 times.",
-  rounds: 3,
+  rounds: 7,
   subjects: mapValues(permits, subject),
   rows: (results) =>
     Object.keys(permits).map((name) =>

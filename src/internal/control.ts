@@ -23,8 +23,10 @@ export type Selector = number | ((call: Waiting) => boolean)
 const change = (handle: Handle, apply: (gate: Gate) => void): void => {
   const gate = handle.gate()
   batch(() => {
-    if (gate.passive) requeue(handle.waiters(), () => gate.passive = false)
-    apply(gate)
+    requeue(gate.passive ? handle.waiters() : [], () => {
+      gate.passive = false
+      apply(gate)
+    })
     mark(gate)
   })
 }

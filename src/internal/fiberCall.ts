@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import * as Scheduler from "effect/Scheduler"
 import { LimiterError } from "../LimiterError.js"
 import { flush, flushLater } from "./engine/admission.js"
 import { aboutToBegin } from "./engine/begun.js"
@@ -13,6 +14,9 @@ import { admitAtOnce, submit } from "./engine/submit.js"
 import { waitingAt } from "./engine/waiting.js"
 import { type Handle, Single } from "./handle.js"
 import type { CallSpec } from "./options/call.js"
+
+type AnyFiber = Fiber.Fiber<unknown, unknown>
+type Next = Effect.Effect<unknown, unknown, unknown>
 
 /** Runs engine code, and moves a thrown `LimiterError` into the error channel. */
 export const refusable = <A>(run: () => A): Effect.Effect<A, LimiterError> =>
@@ -28,22 +32,26 @@ export const refusable = <A>(run: () => A): Effect.Effect<A, LimiterError> =>
 const STEPS_TO_START = 32
 
 /** A fiber that yields between admission and its task would start later than it was counted. */
-const mayYieldSoon = (fiber: Fiber.Fiber<unknown, unknown>): boolean =>
+const mayYieldSoon = (fiber: AnyFiber): boolean =>
   fiber.currentOpCount + STEPS_TO_START >= fiber.cache.maxOpsBeforeYield && !fiber.cache.preventYield
+
+/** Whether the fiber is sure to take its next steps at once. Only the default scheduler can be foreseen. */
+const runsOn = (fiber: AnyFiber): boolean =>
+  fiber.cache.scheduler.shouldYield === Scheduler.MixedScheduler.prototype.shouldYield && !mayYieldSoon(fiber)
 
 const isLeased = (gate: Gate): boolean => gate.remote !== undefined && gate.cap < Infinity
 
 /** A call whose task is the rest of a fiber. */
 export class FiberCall extends Call {
-  /** Undefined until the call has an answer or a fiber waits for one. */
-  private link: Effect.Effect<void, LimiterError> | ((answer: Effect.Effect<void, LimiterError>) => void) | undefined =
-    undefined
-
   /** What to do if the call loses its slot in a store. */
   onRevoke: ((error: LimiterError) => void) | undefined = undefined
+  /** What the fiber goes on with when the call starts. */
+  private task: Next = Effect.void
+  /** The answer if it came first, or the way to resume the fiber if that began to wait first. */
+  private link: Next | ((answer: Next) => void) | undefined = undefined
 
   start(): void {
-    this.answer(Effect.void)
+    this.answer(this.task)
   }
 
   refuse(error: LimiterError): void {
@@ -61,6 +69,20 @@ export class FiberCall extends Call {
         ? Effect.flatMap(Effect.yieldNow, () => this.arrive(handle, task, fiber))
         : this.arrive(handle, task, fiber)
     )
+  }
+
+  /** Like `enter` in fewer steps, for a limiter without a span or a lease to put around the wait and the task. */
+  enterPlainly<A, E, R>(
+    handle: Handle,
+    task: Effect.Effect<A, E, R>,
+    fiber: AnyFiber
+  ): Effect.Effect<A, E | LimiterError, R> {
+    this.task = task
+    return Effect.callback((resume) => {
+      this.link = resume as (answer: Next) => void
+      submit(this, handle)
+      if (this.state === RUNNING) aboutToBegin(this, fiber)
+    })
   }
 
   /** Frees whatever the call holds. */
@@ -97,48 +119,60 @@ export class FiberCall extends Call {
     return Effect.raceFirst(revoked, task)
   }
 
-  private answer(answer: Effect.Effect<void, LimiterError>): void {
-    if (typeof this.link === "function") this.link(answer)
-    else this.link = answer
+  private answer(answer: Next): void {
+    const { link } = this
+    this.link = answer
+    if (typeof link === "function") link(answer)
   }
 
   private arrive<A, E, R>(
     handle: Handle,
     task: Effect.Effect<A, E, R>,
-    fiber: Fiber.Fiber<unknown, unknown>
+    fiber: AnyFiber
   ): Effect.Effect<A, E | LimiterError, R> {
     if (this.state !== NEW) return Effect.interrupt
-    if (!(handle instanceof Single && admitAtOnce(this, handle.routes()[0]))) submit(this, handle)
+    submit(this, handle)
     if (this.state as number === RUNNING) {
-      if (this.receipt?.charges !== undefined) aboutToBegin(this, fiber.currentDispatcher)
+      aboutToBegin(this, fiber)
       return task
     }
-    if (this.link !== undefined) return this.link as Effect.Effect<never, LimiterError>
-    const admitted = Effect.callback<void, LimiterError>((resume) => {
+    const admitted = Effect.callback<unknown, unknown, unknown>((resume) => {
       if (this.link === undefined) this.link = resume
-      else resume(this.link as Effect.Effect<void, LimiterError>)
-    })
-    const name = waitingAt(this).find((gate) => gate.settings.name !== undefined)?.settings.name
+      else resume(this.link as Next)
+    }) as Effect.Effect<void, LimiterError>
+    const name = this.run && waitingAt(this).find((gate) => gate.settings.name !== undefined)?.settings.name
     return Effect.flatMap(
-      name === undefined
-        ? admitted
-        : Effect.useSpan("limiter.wait", { attributes: { limiter: name } }, () => admitted),
-      () => this.receipt && this.route!.gates.some(isLeased) ? this.revocable(task) : task
+      name ? Effect.useSpan("limiter.wait", { attributes: { limiter: name } }, () => admitted) : admitted,
+      () => this.route!.gates.some(isLeased) ? this.revocable(task) : task
     )
   }
 }
 
-/** Runs the effect that `task` makes for a call, under a limiter. */
+/** Runs an effect under a limiter. */
 export const underLimit = <A, E, R>(
   handle: Handle,
   spec: CallSpec,
-  task: Effect.Effect<A, E, R> | ((call: FiberCall) => Effect.Effect<A, E, R>)
+  task: Effect.Effect<A, E, R>
+): Effect.Effect<A, E | LimiterError, R> =>
+  Effect.withFiber((fiber) => {
+    const call = new FiberCall(spec)
+    const gate = handle instanceof Single && runsOn(fiber) ? handle.gate() : undefined
+    // No interruption may fall between taking a permit and installing the finalizer. So the permit is taken first
+    // only when the fiber cannot yield, and by a step that runs nobody's code.
+    let body: Effect.Effect<A, E | LimiterError, R> = task
+    if (gate !== undefined && admitAtOnce(call, gate.routes[0])) aboutToBegin(call, fiber)
+    else if (gate !== undefined && gate.settings.name === undefined) body = call.enterPlainly(handle, task, fiber)
+    else body = call.enter(handle, task)
+    return Effect.onExitPrimitive(body, (exit) => call.end(exit))
+  })
+
+/** Like `underLimit`, for a task that needs its call, as to settle it. */
+export const withCall = <A, E, R>(
+  handle: Handle,
+  spec: CallSpec,
+  task: (call: FiberCall) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | LimiterError, R> =>
   Effect.suspend(() => {
     const call = new FiberCall(spec)
-    // The finalizer is in place before anything is taken, so no interruption can fall between the two.
-    return Effect.onExitPrimitive(
-      call.enter(handle, Effect.isEffect(task) ? task : Effect.suspend(() => task(call))),
-      (exit) => call.end(exit)
-    )
+    return Effect.onExitPrimitive(call.enter(handle, Effect.suspend(() => task(call))), (exit) => call.end(exit))
   })

@@ -9,7 +9,7 @@ import { readPlan, runKeys } from "./run.js"
 import type { Limiter, RunOptions } from "./types.js"
 
 /** The options of `pipeline`. */
-export interface PipelineOptions<T, A, Mode extends "fail" | "settle" = "fail">
+export interface PipelineOptions<T, A, Mode extends "fail" | "settled" = "fail">
   extends EachOptions<T, A, Mode>, OrderedOption
 {
   /** The limiter, or a function that picks one for each item. */
@@ -29,11 +29,11 @@ const checked = (limiter: unknown): PromiseLimiter => {
  * const limiter = (url: URL) => all([perHost.get(url.host), global])
  * for await (const page of pipeline(urls, (url) => load(url), { limiter, ordered: false })) save(page)
  */
-export async function* pipeline<T, A, Mode extends "fail" | "settle" = "fail">(
+export async function* pipeline<T, A, Mode extends "fail" | "settled" = "fail">(
   items: Iterable<T> | AsyncIterable<T>,
   work: Work<T, A>,
   options: PipelineOptions<NoInfer<T>, NoInfer<Awaited<A>>, Mode>
-): AsyncGenerator<NoInfer<Mode> extends "settle" ? Settled<T, Awaited<A>> : Awaited<A>, void, undefined> {
+): AsyncGenerator<NoInfer<Mode> extends "settled" ? Settled<T, Awaited<A>> : Awaited<A>, void, undefined> {
   readPlan(options, [...runKeys, ...flowKeys, "ordered", "limiter"])
   const limiter = options?.limiter
   const fixed = typeof limiter === "function" ? undefined : checked(limiter)

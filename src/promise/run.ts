@@ -45,15 +45,21 @@ export const readPlan = (options: RunOptions<never> | undefined, keys: ReadonlyA
   }
 }
 
-const attempt = (owner: Owner, { guards, spec }: Plan, task: Task): Promise<unknown> =>
-  new Promise((resolve) => {
-    const call = guards
-      ? new GuardedCall(owner, spec, task, resolve, guards)
-      : new PromiseCall(owner, spec, task, resolve)
-    call.enter()
-  })
+/** `Promise.withResolvers` without its object or a closure per call. */
+let lastResolve: ((value: unknown) => void) | undefined
+const keepResolve = (resolve: (value: unknown) => void): void => void (lastResolve = resolve)
 
-/** Runs a task as planned. Never throws. */
+const attempt = (owner: Owner, { guards, spec }: Plan, task: Task): Promise<unknown> => {
+  const promise = new Promise(keepResolve)
+  const call = guards
+    ? new GuardedCall(owner, spec, task, lastResolve!, guards)
+    : new PromiseCall(owner, spec, task, lastResolve!)
+  lastResolve = undefined
+  call.enter()
+  return promise
+}
+
+/** Runs a task as planned. */
 export const execute = (owner: Owner, plan: Plan, task: Task): Promise<unknown> =>
   plan.retry === undefined
     ? attempt(owner, plan, task)

@@ -146,11 +146,11 @@ describe.each(servers)("%s", (_, makeServer) => {
 })
 
 describe("createMiddleware", () => {
-  it("stacks under Express, and lets onRefusal write the body", async () => {
+  it("stacks under Express, and lets onRefused write the body", async () => {
     const app = express()
       .use(createMiddleware(createLimiter({ name: "all", rate: "9/hour" })))
       .use(createMiddleware<express.Request, express.Response>(createLimiter({ rate: "1/hour" }), {
-        onRefusal: (_, response, error) => response.json({ reason: error.reason._tag })
+        onRefused: (_, response, error) => response.json({ reason: error.reason._tag })
       }))
       .use((_, response) => void response.send("ok"))
     const url = await serve(app)
@@ -231,11 +231,11 @@ describe("limitServer", () => {
     await reaches(limiter, { running: 0 })
   })
 
-  it("stacks, and lets onRefusal change the response", async () => {
+  it("stacks, and lets onRefused change the response", async () => {
     const url = await serveApp(
       Effect.succeed(HttpServerResponse.empty()).pipe(
         limitServer(createLimiter({ rate: "1/hour" }), {
-          onRefusal: (_, { headers, status }, error) => HttpServerResponse.text(error.reason._tag, { headers, status })
+          onRefused: (_, { headers, status }, error) => HttpServerResponse.text(error.reason._tag, { headers, status })
         }),
         limitServer(Effect.succeed(createLimiter({ name: "all", rate: "9/hour" })))
       )

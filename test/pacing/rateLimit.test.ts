@@ -24,9 +24,9 @@ it.each(
   expect(runs).toHaveLength(expected.filter(Boolean).length)
 })
 
-it("gives results, and tells the caller and onReject when to come back", async () => {
+it("gives results, and tells the caller and onRefused when to come back", async () => {
   const rejected: Array<LimiterError> = []
-  const { limited, time } = twoPerSecond({ onReject: (error) => rejected.push(error) })
+  const { limited, time } = twoPerSecond({ onRefused: (error) => rejected.push(error) })
   expect([await limited("a"), await limited("b")]).toEqual(["a", "b"])
   await time.to(400)
   await expect(limited("c")).rejects.toMatchObject({ reason: { _tag: "WaitExceeded" }, retryAfter: 600 })

@@ -7,13 +7,13 @@ import { serve } from "../http/support.js"
 import { after } from "./support.js"
 
 /** A real server that allows three requests a second, and a client on the real clock. */
-const setUp = async (legacyHeaders: boolean, onRefusal = () => {}) => {
+const setUp = async (legacyHeaders: boolean, onRefused = () => {}) => {
   const statuses: Array<number> = []
   const app = express()
     .use((_, response, next) => {
       response.on("finish", () => {
         statuses.push(response.statusCode)
-        if (response.statusCode === 429) onRefusal()
+        if (response.statusCode === 429) onRefused()
       })
       next()
     })

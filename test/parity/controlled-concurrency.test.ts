@@ -21,7 +21,7 @@ it("raises an error", async () => {
 })
 
 it("swallows errors and keeps no results", async () => {
-  const mapping = api.createLimiter({ concurrency: 1 }).map(["bad", "b"], insert, { errors: "settle", discard: true })
+  const mapping = api.createLimiter({ concurrency: 1 }).map(["bad", "b"], insert, { errors: "settled", discard: true })
   expect(await finish(mapping)).toBeUndefined()
   expect(starts).toEqual(["bad@0", "b@100"])
 })

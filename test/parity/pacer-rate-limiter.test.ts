@@ -3,17 +3,17 @@ import { after, fate, starts, time, work } from "./support.js"
 
 /** One of the two calls a window allows has been made. */
 const setUp = async () => {
-  const onReject = vi.fn()
-  const { limited, ran } = await after("Pacer: rate limiter", { send: (text: string) => work(text, 0), onReject })
-  return { limited, onReject, ran }
+  const onRefused = vi.fn()
+  const { limited, ran } = await after("Pacer: rate limiter", { send: (text: string) => work(text, 0), onRefused })
+  return { limited, onRefused, ran }
 }
 
 it("refuses instead of queueing, with a boolean or a result, and tells the reject hook", async () => {
-  const { limited, onReject, ran } = await setUp()
+  const { limited, onRefused, ran } = await setUp()
   expect([ran, await limited("b")]).toEqual([true, "b"])
   await time.to(300)
   expect([limited.tryRun("c"), await fate(limited("d"))]).toEqual([false, "WaitExceeded"])
-  expect(onReject.mock.calls.map(([error]) => error.retryAfter)).toEqual([700, 700])
+  expect(onRefused.mock.calls.map(([error]) => error.retryAfter)).toEqual([700, 700])
   await time.to(5000)
   expect(starts).toEqual(["hello@0", "b@0"])
 })

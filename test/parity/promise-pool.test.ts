@@ -43,7 +43,7 @@ it("stops from a task, and lets the running ones finish", async () => {
 
 it("stops from an error handler, and marks failed and not run by position", async () => {
   const results = await finish(
-    pool().map(["bad", "b", "c", "d"], each, { errors: "settle", until: (last) => last._tag === "Failed" })
+    pool().map(["bad", "b", "c", "d"], each, { errors: "settled", until: (last) => last._tag === "Failed" })
   )
   expect(tags(results)).toEqual(["Failed", "Done", "Skipped", "Skipped"])
 })
@@ -51,7 +51,7 @@ it("stops from an error handler, and marks failed and not run by position", asyn
 it("lets an error handler put up with one error and raise another", async () => {
   const handled: Array<string> = []
   const mapping = pool().map(["bad1", "b", "bad2", "slow", "e"], each, {
-    errors: "settle",
+    errors: "settled",
     until: (last) => {
       if (last._tag !== "Failed") return false
       if (last.item === "bad2") throw last.error

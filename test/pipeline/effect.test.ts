@@ -93,7 +93,7 @@ describe("forEach", () => {
       const logged: Array<unknown> = []
       const run = Pipeline.forEach(range(4), () => Effect.delay(now(), 10), {
         limiter,
-        errors: "settle",
+        errors: "settled",
         until: ({ finished }) => finished === 2,
         onProgress: ({ _tag, item, total }) =>
           Effect.delay(Effect.sync(() => seen.push(`${_tag} ${item}/${total}`)), 100).pipe(Effect.flip)

@@ -52,7 +52,7 @@ describe("results", () => {
   it("by position: done, failed and not run", async () => {
     const work = (item: string) => item === "b" ? Promise.reject("bad") : item.toUpperCase()
     const settled = await createLimiter({ concurrency: 1 }).map(["a", "b", "c", "d"], work, {
-      errors: "settle",
+      errors: "settled",
       until: (last) => last._tag === "Failed"
     })
     expect(settled).toEqual([
@@ -67,7 +67,7 @@ describe("results", () => {
     const limiter = createLimiter()
     const work = (n: number) => n === 1 ? Promise.reject("odd") : n
     expect(await limiter.map([0, 2], work, { discard: true })).toBeUndefined()
-    expect(await limiter.map([0, 1], work, { discard: true, errors: "settle" })).toBeUndefined()
+    expect(await limiter.map([0, 1], work, { discard: true, errors: "settled" })).toBeUndefined()
     expect(await limiter.map([0, 1], work, { discard: true, errors: "collect" }))
       .toEqual({ results: [], errors: [{ _tag: "Failed", item: 1, index: 1, error: "odd" }] })
   })
@@ -196,7 +196,7 @@ describe("pulling", () => {
   timed("options may depend on the item", async ({ advance, clock, now }) => {
     const costs = createLimiter({ rate: "10/s", clock }).map([6, 4, 11, 5], now, {
       perItem: (cost) => ({ cost }),
-      errors: "settle"
+      errors: "settled"
     })
     const paused = createLimiter({ concurrency: 1, paused: true, clock })
     const order: Array<number> = []

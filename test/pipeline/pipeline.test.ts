@@ -47,7 +47,7 @@ it("gives the results before a failure, then throws it; or settles every item", 
   const work = (n: number) => n === 2 ? Promise.reject("two") : n
   const before: Array<number> = []
   expect([await rejection(collect(pipeline(range(4), work, { limiter }), before)), before]).toEqual(["two", [0, 1]])
-  const settled = await collect(pipeline(range(4), work, { limiter, errors: "settle" }))
+  const settled = await collect(pipeline(range(4), work, { limiter, errors: "settled" }))
   expect(settled.map((each) => each._tag)).toEqual(["Done", "Done", "Failed", "Done"])
 })
 

@@ -16,7 +16,7 @@ type Response = HttpServerResponse.HttpServerResponse
 /** The options of `limitServer`. */
 export interface HttpServerOptions extends ServerOptions<HttpServerRequest> {
   /** Changes the response to a refused request, which has its status, its headers and a line of plain text. */
-  readonly onRefusal?: ((request: HttpServerRequest, response: Response, error: LimiterError) => Response) | undefined
+  readonly onRefused?: ((request: HttpServerRequest, response: Response, error: LimiterError) => Response) | undefined
 }
 
 const withHeaders = (response: Response, headers: Record<string, string>): Response =>
@@ -27,7 +27,7 @@ const withHeaders = (response: Response, headers: Record<string, string>): Respo
   )
 
 const makeDecoder = () =>
-  S.struct({ ...serverFields, onRefusal: S.callback<NonNullable<HttpServerOptions["onRefusal"]>>() })
+  S.struct({ ...serverFields, onRefused: S.callback<NonNullable<HttpServerOptions["onRefused"]>>() })
 
 let decode: ReturnType<typeof makeDecoder> | undefined
 
@@ -64,6 +64,6 @@ export const limitServer = <R2 = never>(
       const refusal = refusalFor(answer.failure, target, settings)
       if (refusal === undefined) return yield* Effect.die(answer.failure)
       const response = HttpServerResponse.text(refusal.text, { status: refusal.status, headers: refusal.headers })
-      return settings.onRefusal?.(request, response, answer.failure) ?? response
+      return settings.onRefused?.(request, response, answer.failure) ?? response
     })
 }

@@ -20,7 +20,7 @@ export type Middleware<Req = NodeRequest, Res = NodeResponse> = (
 /** The options of `createMiddleware`. */
 export interface MiddlewareOptions<Req = NodeRequest, Res = NodeResponse> extends ServerOptions<Req> {
   /** Ends the response to a refused request, whose status and headers are set. Default: a line of plain text. */
-  readonly onRefusal?: ((request: Req, response: Res, error: LimiterError) => unknown) | undefined
+  readonly onRefused?: ((request: Req, response: Res, error: LimiterError) => unknown) | undefined
 }
 
 /** A call whose task is the rest of a request's handling. */
@@ -63,7 +63,7 @@ const setHeaders = (response: NodeResponse, headers: Record<string, string>): vo
 }
 
 const makeDecoder = () =>
-  S.struct({ ...serverFields, onRefusal: S.callback<NonNullable<MiddlewareOptions["onRefusal"]>>() })
+  S.struct({ ...serverFields, onRefused: S.callback<NonNullable<MiddlewareOptions["onRefused"]>>() })
 
 let decode: ReturnType<typeof makeDecoder> | undefined
 
@@ -102,7 +102,7 @@ export const createMiddleware = <Req extends NodeRequest = NodeRequest, Res exte
     if (refusal === undefined) throw error
     response.statusCode = refusal.status
     setHeaders(response, refusal.headers)
-    if (settings.onRefusal) await settings.onRefusal(request, response, error)
+    if (settings.onRefused) await settings.onRefused(request, response, error)
     else {
       setHeaders(response, { "Content-Type": "text/plain; charset=utf-8" })
       response.end(refusal.text)

@@ -7,7 +7,7 @@ import * as Scope from "effect/Scope"
 import { LimiterError } from "../../LimiterError.js"
 import { unwatch, watch } from "../abort.js"
 import { invalidCall } from "../errors.js"
-import { FiberCall, refusable, underLimit } from "../fiberCall.js"
+import { FiberCall, refusable, underLimit, withCall } from "../fiberCall.js"
 import type { Cost } from "../model/call.js"
 import type { Limiter } from "../model/limiter.js"
 import type { CallOptions, RetryOptions } from "../model/options.js"
@@ -18,6 +18,14 @@ import { type Source, withHandle } from "./source.js"
 type Settle<A> = (result: A) => Cost | undefined
 
 const limitKeys = [...callKeys, "settle"]
+
+const settling =
+  <A, E, R>(self: Effect.Effect<A, E, R>, settle: Settle<A>) =>
+  (call: FiberCall): Effect.Effect<A, E | LimiterError, R> =>
+    Effect.tap(self, (result) => {
+      const actual = settle(result)
+      return actual === undefined ? Effect.void : call.settle(actual)
+    })
 
 const limitWith =
   <R2>(limiter: Source<R2>, options?: CallOptions & { readonly settle?: Settle<never> | undefined }) =>
@@ -30,12 +38,8 @@ const limitWith =
     } catch (error) {
       return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
     }
-    const settled = settle && ((call: FiberCall) =>
-      Effect.tap(self, (result) => {
-        const actual = settle(result)
-        return actual === undefined ? Effect.void : call.settle(actual)
-      }))
-    return withHandle(limiter, (handle) => underLimit<A, E | LimiterError, R>(handle, spec, settled ?? self))
+    if (settle !== undefined) return withHandle(limiter, (handle) => withCall(handle, spec, settling(self, settle)))
+    return withHandle(limiter, (handle) => underLimit(handle, spec, self))
   }
 
 /**

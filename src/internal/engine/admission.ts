@@ -31,14 +31,14 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
   const { gates } = route
   call.state = RUNNING
   call.route = route
-  if (waited > 0) call.receipt = new Receipt(now, waited)
+  call.waited = waited
   for (let i = 0; i < gates.length; i++) {
     const gate = gates[i]
     gate.inUse += call.spec.permits
     gate.started++
     gate.active = true
     if (gate.rules.length > 0 || gate.controller !== undefined || gate.remote !== undefined) {
-      ;(call.receipt ??= new Receipt(now, 0)).charge(gate.rules, call.spec)
+      ;(call.receipt ??= new Receipt(now)).charge(gate.rules, call.spec)
       gate.remote?.admitted(call)
     }
     if (gate.listeners) gate.emit({ _tag: "Started", call: infoOf(call), waited })
@@ -147,6 +147,8 @@ const rest = (gate: Gate): void => {
 
 const review = (gate: Gate): void => {
   const opening = startWhatFits(gate)
+  // It read the state anew after each start, so marks made meanwhile need no second look.
+  gate.marked = false
   const { line } = gate
   if (line !== undefined) {
     const next = line.deadlines === undefined ? opening : Math.min(opening, expire(gate, line))
@@ -169,7 +171,6 @@ const work = (): void => {
       }
       const gate = markedGates.take()
       if (gate === undefined) return
-      gate.marked = false
       review(gate)
     }
   } finally {
@@ -179,12 +180,15 @@ const work = (): void => {
 
 /** Works off the agenda, unless a flush further up the stack is about to. */
 export const flush = (): void => {
-  if (depth === 0) work()
+  if (depth === 0 && !(markedGates.empty && answers.empty)) work()
 }
 
 /** Works off the agenda even inside a flush, for a decision that must not rest on calls which are about to start. */
-export const catchUp = (): void => {
-  if (depth < 8) work()
+export const catchUp = (gates: ReadonlyArray<Gate>): void => {
+  if (depth >= 8) return
+  // A gate under review further up the stack is marked, but no longer listed.
+  for (const gate of gates) markedGates.add(gate)
+  work()
 }
 
 /** Makes several changes, and starts nothing until all are made. */

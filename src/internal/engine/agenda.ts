@@ -18,6 +18,10 @@ class Todo<T> {
   private from = 0
   private to = 0
 
+  get empty(): boolean {
+    return this.from === this.to
+  }
+
   add(item: T): void {
     this.items[this.to++] = item
   }

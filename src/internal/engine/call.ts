@@ -31,8 +31,8 @@ export abstract class Call extends Waiter {
   readonly id: number = nextId++
   spec: CallSpec
   state: typeof NEW | typeof WAITING | typeof RUNNING | typeof DONE = NEW
-  /** Set only when the call could not start on arrival. */
-  arrivedAt = 0
+  /** The time of arrival until the call starts, and then how long it waited. One field keeps waiters small. */
+  private timing = 0
   listings: Listing | undefined = undefined
   /** What it was charged. Absent when there is nothing to record. */
   receipt: Receipt | undefined = undefined
@@ -48,7 +48,20 @@ export abstract class Call extends Waiter {
 
   /** Milliseconds between arrival and start. */
   get waited(): number {
-    return this.receipt?.waited ?? 0
+    return this.timing
+  }
+
+  set waited(millis: number) {
+    this.timing = millis
+  }
+
+  /** Only for a call that has not started. */
+  get arrivedAt(): number {
+    return this.timing
+  }
+
+  set arrivedAt(time: number) {
+    this.timing = time
   }
 
   /** The call is admitted: begin the task now, and `finish` the call when it ends. Must not throw. */

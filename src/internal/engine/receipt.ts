@@ -44,12 +44,10 @@ const refund = (charge: Charge, now: number, amount: number): void => {
 /** What one admitted call was charged, rule by rule. */
 export class Receipt {
   readonly startedAt: number
-  readonly waited: number
   charges: Charge | undefined = undefined
 
-  constructor(startedAt: number, waited: number) {
+  constructor(startedAt: number) {
     this.startedAt = startedAt
-    this.waited = waited
   }
 
   charge(rules: ReadonlyArray<Rule>, spec: CallSpec): void {

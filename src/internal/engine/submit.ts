@@ -2,12 +2,13 @@
 import { LimiterError } from "../../LimiterError.js"
 import { queueFull, waitExceeded } from "../errors.js"
 import { isDue, timeUntil } from "../host.js"
+import { defaultSettings } from "../options/settings.js"
 import { findLane } from "../queue/lane.js"
 import { infoOf } from "../queue/waiter.js"
 import { admit, begin, catchUp, earliestOf, flush } from "./admission.js"
 import { mark } from "./agenda.js"
 import { decisionTime } from "./begun.js"
-import { type Call, NEW, type Route } from "./call.js"
+import { type Call, NEW, type Route, WAITING } from "./call.js"
 import { findBlocker, findUngranted, limitsAllowAt, obstacle } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
 import { checkUnits } from "./receipt.js"
@@ -36,6 +37,29 @@ export const admitAtOnce = (call: Call, route: Route): boolean => {
   const now = decisionTime(route.gates)
   if (!isDue(limitsAllowAt(gate, spec, now, undefined), now)) return false
   admit(call, route, now, 0)
+  return true
+}
+
+/**
+ * Queues a call behind one with the very same options at a lone gate with a plain queue. That one has passed every
+ * check and is still waiting, so there is nothing to decide.
+ */
+const joinBack = (call: Call, routes: ReadonlyArray<Route>): boolean => {
+  const gate = routes[0].gates[0]
+  const lane = gate.line?.own
+  const head = lane?.head?.call
+  if (routes !== gate.routes || head?.spec !== call.spec || head.listings !== undefined || head.id > call.id) {
+    return false
+  }
+  if (head.route !== routes[0] || gate.settings.queue !== defaultSettings.queue || gate.listeners || gate.remote) {
+    return false
+  }
+  call.arrivedAt = gate.host.now()
+  call.queued()
+  call.state = WAITING
+  call.route = routes[0]
+  gate.waiting++
+  lane!.add(call)
   return true
 }
 
@@ -134,10 +158,10 @@ export const submit = (call: Call, target: Target): void => {
   let refusal: LimiterError | undefined
   try {
     routes = target.routes()
+    if (joinBack(call, routes)) return
     if (!admitAtOnce(call, routes[0])) refusal = place(call, routes)
     if (refusal !== undefined && gatesOf(routes).some(isBehind)) {
-      gatesOf(routes).forEach(mark)
-      catchUp()
+      catchUp(gatesOf(routes))
       if (call.state !== NEW) return
       refusal = place(call, routes = target.routes())
     }

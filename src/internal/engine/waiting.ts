@@ -95,7 +95,8 @@ export const enqueue = (call: Call, routes: ReadonlyArray<Route>, now: number): 
 
 /** Takes a call out of every queue and heap. `admitted` is the waiter by which it starts, if it does. */
 export const dequeue = (call: Call, admitted: Waiter | undefined): void => {
-  for (const gate of waitingAt(call)) if (--gate.waiting === 0) mark(gate)
+  const gates = waitingAt(call)
+  for (let i = 0; i < gates.length; i++) if (--gates[i].waiting === 0) mark(gates[i])
   if (call.listings !== undefined) {
     // Its deadline may be all that the timekeeper's alarm is set for.
     mark(call.run!.lane.gates[0])

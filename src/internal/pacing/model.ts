@@ -50,7 +50,7 @@ export interface RateLimitOptions extends PacingOptions {
   /** Default `"sliding-window"`. */
   readonly algorithm?: Algorithm | undefined
   /** Hears each call that is over the limit. The error has `retryAfter`. */
-  readonly onReject?: ((error: LimiterError) => void) | undefined
+  readonly onRefused?: ((error: LimiterError) => void) | undefined
 }
 
 /** A paced function at one instant. Times are milliseconds since the epoch. */

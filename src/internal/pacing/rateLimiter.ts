@@ -22,7 +22,7 @@ const makeDecoder = () =>
     limit: rateFields.limit,
     window: rateFields.window,
     algorithm: rateFields.algorithm,
-    onReject: S.callback<(error: LimiterError) => void>(),
+    onRefused: S.callback<(error: LimiterError) => void>(),
     ...pacingFields
   }, ["limit", "window"])
 
@@ -78,7 +78,7 @@ export class RateLimiter extends Pacer<ReturnType<NonNullable<typeof decode>>> {
       return reply
     }
     const refused = this.refuse(refusal)
-    this.host.shield(() => this.settings.onReject?.(refusal))
+    this.host.shield(() => this.settings.onRefused?.(refusal))
     return refused
   }
 

@@ -36,7 +36,7 @@ export const readFlow = (options: object, items: unknown, handle: Handle | undef
   const total = Array.isArray(items) ? items.length : undefined
   const cap = handle?.measure((gate) => gate.maxPermits) ?? Infinity
   return {
-    errors: read("errors", S.oneOf<Errors>(streams ? ["fail", "settle"] : ["fail", "settle", "collect"])) ?? "fail",
+    errors: read("errors", S.oneOf<Errors>(streams ? ["fail", "settled"] : ["fail", "settled", "collect"])) ?? "fail",
     until: read("until", S.callback<Flow["until"]>()),
     onProgress: read("onProgress", S.callback<Flow["onProgress"]>()),
     perItem: read("perItem", S.callback<Flow["perItem"]>()),

@@ -39,13 +39,13 @@ export type Progress<T, A, E = unknown> =
   }
 
 /** What a failed item does: end the pipeline, join a list of errors, or take its place among the results. */
-export type Errors = "fail" | "collect" | "settle"
+export type Errors = "fail" | "collect" | "settled"
 
 /** What a whole pipeline gives. */
 export type Collected<T, A, E, Mode extends Errors, Discard extends boolean> = Mode extends "collect"
   ? { readonly results: Array<A>; readonly errors: Array<Failed<T, E>> }
   : Discard extends true ? void
-  : Mode extends "settle" ? Array<Settled<T, A, E>>
+  : Mode extends "settled" ? Array<Settled<T, A, E>>
   : Array<A>
 
 /** The options that every pipeline has. */

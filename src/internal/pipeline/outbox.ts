@@ -36,7 +36,7 @@ export class Outbox implements Sink {
     const results: Array<unknown> = []
     for (let next = this.ready.get(this.turn); next && results.length < most; next = this.ready.get(this.turn)) {
       this.ready.delete(this.turn++)
-      if (this.flow.errors === "settle") results.push(next)
+      if (this.flow.errors === "settled") results.push(next)
       else if (next._tag === "Done") results.push(next.value)
     }
     return results

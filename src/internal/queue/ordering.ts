@@ -24,7 +24,7 @@ export const byArrival: Ordering = {
   fair: undefined
 }
 
-/** Calls with equal keys tend to arrive already in order, so they can share a list. */
+/** Calls with equal keys tend to arrive already in order, so they can share a run. */
 export const runKey = (ordering: Ordering, spec: CallSpec): number | string =>
   ordering.fair === undefined ? spec.priority : `${spec.priority}${spec.tenant === undefined ? "" : ":" + spec.tenant}`
 

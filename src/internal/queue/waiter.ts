@@ -1,6 +1,6 @@
 import type { Call, Route } from "../engine/call.js"
 import type { CallInfo } from "../model/call.js"
-import type { Run } from "./waiterQueue.js"
+import type { Run } from "./run.js"
 
 /**
  * A place in a queue. A call is its own waiter, which saves an object per call; under `any` it has one more waiter
@@ -11,8 +11,8 @@ export abstract class Waiter {
   /** The gates this waiter needs. */
   route: Route | undefined = undefined
   run: Run | undefined = undefined
-  previous: Waiter | undefined = undefined
-  next: Waiter | undefined = undefined
+  /** Where in its run. */
+  slot = 0
   /** The call's next waiter. */
   twin: Waiter | undefined = undefined
 }

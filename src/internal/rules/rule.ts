@@ -67,7 +67,7 @@ export const slackOf = (limit: number): number => Math.min(limit * 1e-9, 1e-3)
 /**
  * The instant to count a call from. Its task began between the charge and `now`, later than the charge if the
  * compiler or the collector got in between, so counting from `now` is safe. The bound keeps a task that computes
- * for long from costing more than 1 ms or 0.5% of the period.
+ * for long from costing more than 5 ms or 0.5% of the period.
  */
 export const startBound = (now: number, chargedAt: number, period: number): number =>
-  Math.min(now, chargedAt + Math.max(1, period / 200))
+  Math.min(now, chargedAt + Math.max(5, period / 200))
