@@ -17,6 +17,15 @@ export default tseslint.config(
   tseslint.configs.recommended,
   { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },
   { files: ["src/**"], rules: { "@typescript-eslint/explicit-module-boundary-types": "error" } },
+  {
+    files: ["test/**"],
+    rules: {
+      "no-restricted-syntax": ["error", {
+        selector: "ExpressionStatement > CallExpression[callee.object.name='fc'][callee.property.name='assert']",
+        message: "fc.assert gives a promise: return or await it, or the test cannot fail."
+      }]
+    }
+  },
   forbid(["src/**"]),
   forbid(["src/promise/**"], plugIns, "^node:"),
   forbid(["src/*.ts", "src/internal/**"], plugIns, "^node:", "/promise/")

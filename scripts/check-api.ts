@@ -25,7 +25,10 @@ const reach = (symbol: ts.Symbol): void => {
     if (!topLevel || fileOf(statement).startsWith("..") || reached.has(statement)) continue
     reached.add(statement)
     const visit = (node: ts.Node): void => {
-      if (node.kind === ts.SyntaxKind.AnyKeyword) problems.push(`${fileOf(node)}: ${symbol.name} uses any`)
+      // The base class that Effect's TaggedError gives has one in a constraint, which no user meets.
+      if (node.kind === ts.SyntaxKind.AnyKeyword && !symbol.name.endsWith("_base")) {
+        problems.push(`${fileOf(node)}: ${symbol.name} uses any`)
+      }
       const referred = ts.isIdentifier(node) && checker.getSymbolAtLocation(node)
       if (referred) reach(referred)
       ts.forEachChild(node, visit)

@@ -1,3 +1,4 @@
+import * as Effect from "effect/Effect"
 import { InvalidOptions, LimiterError, type QueueFull } from "../LimiterError.js"
 
 /** A short, safe rendering of a user's value for an error message. */
@@ -63,3 +64,13 @@ export const cleared = (): LimiterError =>
 /** Closed before the call started. */
 export const closed = (): LimiterError =>
   new LimiterError({ reason: { _tag: "Closed", message: "The limiter is closed" } })
+
+/** Runs code that throws, and moves errors of one class into the error channel. Anything else is a defect. */
+export const catching = <A, E>(kind: new(...args: never) => E, run: () => A): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(run())
+    } catch (error) {
+      return error instanceof kind ? Effect.fail(error) : Effect.die(error)
+    }
+  })

@@ -12,6 +12,7 @@ import type { Gate } from "./engine/gate.js"
 import { release, settle } from "./engine/release.js"
 import { admitAtOnce, submit } from "./engine/submit.js"
 import { waitingAt } from "./engine/waiting.js"
+import { catching } from "./errors.js"
 import { type Handle, Single } from "./handle.js"
 import type { CallSpec } from "./options/call.js"
 
@@ -19,14 +20,7 @@ type AnyFiber = Fiber.Fiber<unknown, unknown>
 type Next = Effect.Effect<unknown, unknown, unknown>
 
 /** Runs engine code, and moves a thrown `LimiterError` into the error channel. */
-export const refusable = <A>(run: () => A): Effect.Effect<A, LimiterError> =>
-  Effect.suspend(() => {
-    try {
-      return Effect.succeed(run())
-    } catch (error) {
-      return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
-    }
-  })
+export const refusable = <A>(run: () => A): Effect.Effect<A, LimiterError> => catching(LimiterError, run)
 
 /** Operations a fiber needs between its admission and its task's first step, with room to spare. */
 const STEPS_TO_START = 32

@@ -62,3 +62,13 @@ export const toAsks = (waiters: ReadonlyArray<Waiter>, rates: Units): Array<Ask>
   }
   return asks
 }
+
+/** The first `calls` calls of some asks. */
+export const firstOf = (asks: ReadonlyArray<Ask>, calls: number): Array<Ask> => {
+  let left = calls
+  return asks.map((ask) => {
+    const count = Math.min(left, ask.count)
+    left -= count
+    return { ...ask, count }
+  })
+}

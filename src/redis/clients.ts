@@ -3,7 +3,7 @@ import * as Predicate from "effect/Predicate"
 import { invalidOptions } from "../internal/errors.js"
 import type { Transport } from "./connection.js"
 
-/** A client or cluster of ioredis, or a client, cluster or sentinel of node-redis. */
+/** A client or a cluster, of ioredis or of node-redis. */
 export interface RedisClient {
   readonly duplicate: (...args: never) => unknown
   readonly on: (...args: never) => unknown

@@ -1,3 +1,4 @@
+import type { Gate } from "../internal/engine/gate.js"
 import { type CallSpec, costFor } from "../internal/options/call.js"
 import type { Waiter } from "../internal/queue/waiter.js"
 import { slackOf } from "../internal/rules/rule.js"
@@ -19,14 +20,10 @@ export class Grants {
     return this.permits > 0
   }
 
-  /** Adds the first `granted` calls of `asks`. */
-  add(asks: ReadonlyArray<Ask>, granted: number, mirrors: ReadonlyArray<Mirror>): void {
-    let left = granted
-    for (const ask of asks) {
-      const count = Math.min(left, ask.count)
-      left -= count
-      this.permits += count * ask.permits
-      mirrors.forEach((mirror, index) => this.change(mirror, count * ask.costs[index]))
+  add(granted: ReadonlyArray<Ask>, mirrors: ReadonlyArray<Mirror>): void {
+    for (const { costs, count, permits } of granted) {
+      this.permits += count * permits
+      mirrors.forEach((mirror, index) => this.change(mirror, count * costs[index]))
     }
   }
 
@@ -48,6 +45,17 @@ export class Grants {
     let sum = 0
     for (const waiter of this.earmarked) sum += amount(waiter.call.spec)
     return sum
+  }
+
+  /** A waiter keeps its share only as a claim, or while another store decides. Gives whether any share went. */
+  dropIdle(gate: Gate, claimant: Waiter | undefined): boolean {
+    const { size } = this.earmarked
+    for (const waiter of this.earmarked) {
+      const lane = waiter.run?.lane
+      const awaitsOther = lane?.head === waiter && lane.parkedAt !== gate && lane.parkedAt!.remote?.undecided
+      if (waiter !== claimant && !awaitsOther) this.earmarked.delete(waiter)
+    }
+    return this.earmarked.size < size
   }
 
   /** Gives up the spare part: a report that leaves it out returns it. */

@@ -1,9 +1,9 @@
-import type { Call } from "../internal/engine/call.js"
 import type { Gate } from "../internal/engine/gate.js"
 import { timeUntil } from "../internal/host.js"
 import type { Stats } from "../internal/model/observation.js"
 import { costFor } from "../internal/options/call.js"
 import type { RateSpec } from "../internal/rules/rule.js"
+import { firstOf } from "./asks.js"
 import { Grants } from "./grants.js"
 import { Mirror, rateId } from "./mirror.js"
 import type { Reply, Report } from "./protocol.js"
@@ -14,8 +14,6 @@ export type Holdings = Pick<Report, "cap" | "permits" | "waiting" | "hold" | "re
 /** This process's books for one shared limiter: what it holds, what it has yet to report, and what it last heard. */
 export class Ledger {
   readonly grants = new Grants()
-  /** Running calls whose slots Redis granted. */
-  readonly leased = new Set<Call>()
   mirrors: ReadonlyArray<Mirror> = []
   /** The fleet's hold, as a local time. */
   heldUntil = 0
@@ -91,9 +89,10 @@ export class Ledger {
     const { gate, sent } = this
     sent.mirrors.forEach((mirror, index) => mirror.answered(reply.rates[index], now))
     // Grants for rates that have changed since say nothing about the new ones.
-    if (sent.mirrors === this.mirrors) this.grants.add(report.asks, reply.granted, sent.mirrors)
+    const granted = firstOf(report.asks, reply.granted)
+    if (sent.mirrors === this.mirrors) this.grants.add(granted, sent.mirrors)
     this.others = { inUse: reply.inUse - report.permits, waiting: reply.waiting - report.waiting + reply.granted }
-    if (report.cap > 0) this.others.inUse -= permitsOf(report, reply.granted)
+    if (report.cap > 0) this.others.inUse -= granted.reduce((sum, ask) => sum + ask.count * ask.permits, 0)
     if (this.holdUntil > 0 || this.reset) return
     this.heldUntil = now + reply.heldFor
     // Redis has the hold now, where another process's `reset` can reach it.
@@ -116,13 +115,4 @@ export class Ledger {
       shared: { reachable, inUse, waiting: local.waiting + this.others.waiting }
     }
   }
-}
-
-const permitsOf = ({ asks }: Report, granted: number): number => {
-  let left = granted
-  return asks.reduce((permits, ask) => {
-    const count = Math.min(left, ask.count)
-    left -= count
-    return permits + count * ask.permits
-  }, 0)
 }

@@ -1,5 +1,5 @@
 import { Alarm } from "../internal/alarm.js"
-import { batch, timeOut, wake } from "../internal/engine/admission.js"
+import { batch, wake } from "../internal/engine/admission.js"
 import { mark } from "../internal/engine/agenda.js"
 import type { Call } from "../internal/engine/call.js"
 import { bounce } from "../internal/engine/claims.js"
@@ -14,15 +14,12 @@ import type { RateRule, RateSpec } from "../internal/rules/rule.js"
 import { claimantOf, frontOf, nextToAsk, sameNeed, toAsks } from "./asks.js"
 import type { Connection } from "./connection.js"
 import { exchange } from "./exchange.js"
+import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
 import type { StoreSettings } from "./options.js"
-import { Outage, storeUnavailable } from "./outage.js"
+import { Outage } from "./outage.js"
 import type { Reply, Report } from "./protocol.js"
-import { deadlineOf, judgeReprieved } from "./reprieves.js"
-
-/** The share of a lease after which it is renewed, and after which its holders are stopped if that has failed. */
-const RENEW_AT = 1 / 3
-const REVOKE_AT = 0.9
+import { judgeReprieved, refuseLate } from "./reprieves.js"
 
 /** Milliseconds for which a `Keyed` keeps a key after a reply, so that `stats` can read it. */
 const REPLY_LIFETIME = 1000
@@ -35,6 +32,7 @@ export class Link implements Remote {
   private readonly settings: StoreSettings
   private readonly id: string
   private readonly ledger: Ledger
+  private readonly lease: Lease
   private readonly outage: Outage
   private readonly alarm: Alarm
   private readonly reprieved = new Set<Call>()
@@ -51,8 +49,6 @@ export class Link implements Remote {
   private noticed = false
   /** A report has ended since the last review. */
   private heard = false
-  /** When the last report that was answered was sent. The lease runs from no earlier than that. */
-  private confirmedAt = -Infinity
   private flushes: Array<() => void> = []
 
   constructor(gate: Gate, key: string, connection: Connection, settings: StoreSettings) {
@@ -61,6 +57,7 @@ export class Link implements Remote {
     this.connection = connection
     this.settings = settings
     this.id = connection.nextId()
+    this.lease = new Lease(settings.lease)
     this.outage = new Outage(gate, settings)
     this.ledger = new Ledger(gate, () => this.changed(), () => this.outage.bypassed)
     this.alarm = new Alarm(gate.host, () => wake(gate))
@@ -97,7 +94,7 @@ export class Link implements Remote {
 
   allows(waiter: Waiter, now: number): boolean {
     if (this.outage.bypassed) return true
-    return now < this.leaseTime(REVOKE_AT) && this.ledger.grants.cover(waiter, this.ledger.mirrors)
+    return now < this.lease.endsAt && this.ledger.grants.cover(waiter, this.ledger.mirrors)
   }
 
   admitted(call: Call): void {
@@ -105,11 +102,11 @@ export class Link implements Remote {
     mark(gate)
     if (this.outage.bypassed) return this.outage.charge(call)
     for (const waiter of ledger.grants.earmarked) if (waiter.call === call) ledger.grants.earmarked.delete(waiter)
-    if (gate.cap < Infinity) ledger.leased.add(call)
+    if (gate.cap < Infinity) this.lease.holders.add(call)
   }
 
   finished(call: Call): void {
-    if (this.ledger.leased.delete(call) || this.gate.cap < Infinity) this.changed()
+    if (this.lease.holders.delete(call) || this.gate.cap < Infinity) this.changed()
   }
 
   reprieve(call: Call): void {
@@ -140,45 +137,33 @@ export class Link implements Remote {
   }
 
   freshAt(now: number): number {
-    return Math.max(this.confirmedAt + REPLY_LIFETIME, this.ledger.heldUntil, this.outage.freshAt(now))
+    return Math.max(this.lease.confirmedAt + REPLY_LIFETIME, this.ledger.heldUntil, this.outage.freshAt(now))
   }
 
   review(): void {
-    const { gate, ledger, outage } = this
+    const { gate, ledger } = this
     const now = gate.host.now()
     const next = nextToAsk(gate, ledger.grants, now)
-    this.revokeIfLapsed(now)
+    this.lease.enforce(now, this.outage.cause)
     const { refusal } = this
     if (refusal && (!next || isDue(refusal.askAt, now) || !sameNeed(refusal.spec, next.call.spec, ledger.mirrors))) {
       this.refusal = undefined
     }
-    if (this.refusal && this.refuseLate(next!, this.refusal.earliest, now)) return
+    if (this.refusal && refuseLate(gate, next!, this.refusal.earliest, now)) return
     if (this.heard || !this.undecided || !next) judgeReprieved(this.reprieved, this, now, this.settings.timeout)
     this.heard = false
-    const claimEnd = this.returnIdleGrants(now)
-    if (ledger.grants.spare || (this.inLine && !next)) this.dirty = true
+    const claim = gate.claim && !isDue(gate.claim.until, now) ? gate.claim : undefined
+    if (ledger.grants.dropIdle(gate, claim?.waiter) || ledger.grants.spare || (this.inLine && !next)) this.dirty = true
     if (!next) this.connection.unlisten(this.id)
 
-    const renewAt = ledger.holding ? this.leaseTime(RENEW_AT) : Infinity
-    const askAt = next ? this.refusal?.askAt ?? now : Infinity
-    let sendAt = this.dirty || this.flushes.length > 0 ? now : Math.min(renewAt, askAt)
-    if (outage.down) {
-      const needed = gate.waiting > 0 || ledger.holding
-      const urgent = this.flushes.length > 0 || (next && !outage.decides)
-      // With nothing at stake it sets no timer, and tries again when the limiter is next used.
-      sendAt = urgent
-        ? now
-        : needed || (!gate.closed && outage.usedSinceFailure && isDue(outage.retryAt, now))
-        ? outage.retryAt
-        : Infinity
-    }
+    const sendAt = this.nextReportAt(next !== undefined, now)
     if (this.phase === "idle" && isDue(sendAt, now)) {
       this.phase = "scheduled"
       // By the next turn, the calls of a burst have all arrived and share one report.
       gate.host.defer(() => this.send())
     }
-    const revokeAt = ledger.leased.size > 0 ? this.leaseTime(REVOKE_AT) : Infinity
-    this.alarm.set(Math.min(this.phase === "idle" ? sendAt : Infinity, revokeAt, claimEnd))
+    const revokeAt = this.lease.holders.size > 0 ? this.lease.endsAt : Infinity
+    this.alarm.set(Math.min(this.phase === "idle" ? sendAt : Infinity, revokeAt, claim?.until ?? Infinity))
   }
 
   private changed(): void {
@@ -186,51 +171,17 @@ export class Link implements Remote {
     mark(this.gate)
   }
 
-  private leaseTime(share: number): number {
-    return this.confirmedAt + this.settings.lease * share
-  }
-
-  private revokeIfLapsed(now: number): void {
-    const { leased } = this.ledger
-    if (leased.size === 0 || !isDue(this.leaseTime(REVOKE_AT), now)) return
-    const error = storeUnavailable("The call's slot was lost: its lease could not be renewed", this.outage.cause)
-    const calls = [...leased]
-    leased.clear()
-    for (const call of calls) call.revoke(error)
-  }
-
-  /** Refuses calls that Redis's answer puts past their `maxWait`. Gives true if that changed who is next. */
-  private refuseLate(next: Waiter, earliest: number, now: number): boolean {
-    const deadline = deadlineOf(next.call)
-    // Under `any`, another member may yet admit it.
-    if (next.call.twin) return false
-    if (isDue(deadline, now) || !isDue(earliest, deadline)) {
-      timeOut(next.call, now)
-      return true
+  private nextReportAt(asking: boolean, now: number): number {
+    const { gate, ledger, outage } = this
+    if (this.flushes.length > 0) return now
+    if (outage.down) {
+      if (asking && !outage.decides) return now
+      // With nothing at stake it sets no timer, and tries again when the limiter is next used.
+      const inUse = gate.waiting > 0 || ledger.holding || (outage.usedSinceFailure && isDue(outage.retryAt, now))
+      return inUse ? outage.retryAt : Infinity
     }
-    const { deadlines } = this.gate.line!
-    for (let first = deadlines?.peek(); first && !isDue(earliest, first.key); first = deadlines?.peek()) {
-      // It may yet start by another route, or be parked elsewhere and ahead of the refused call.
-      if (first.call.twin || first.call.run!.lane.parkedAt !== this.gate) break
-      timeOut(first.call, now)
-    }
-    return false
-  }
-
-  /** A waiter keeps its share only while another store decides, or as a claim. Gives the end of that claim. */
-  private returnIdleGrants(now: number): number {
-    const { claim } = this.gate
-    const { earmarked } = this.ledger.grants
-    const claimEnd = claim && !isDue(claim.until, now) ? claim.until : Infinity
-    for (const waiter of earmarked) {
-      const lane = waiter.run?.lane
-      if (claim?.waiter === waiter && claimEnd < Infinity) continue
-      if (lane?.head !== waiter || lane.parkedAt === this.gate || !lane.parkedAt!.remote?.undecided) {
-        earmarked.delete(waiter)
-        this.dirty = true
-      }
-    }
-    return claimEnd
+    if (this.dirty) return now
+    return Math.min(ledger.holding ? this.lease.renewAt : Infinity, asking ? this.refusal?.askAt ?? now : Infinity)
   }
 
   private send(): void {
@@ -271,8 +222,8 @@ export class Link implements Remote {
   private answered(report: Report, reply: Reply, front: ReadonlyArray<Waiter>, sentAt: number): void {
     const { gate, ledger } = this
     const now = gate.host.now()
-    this.revokeIfLapsed(now)
-    this.confirmedAt = sentAt
+    this.lease.enforce(now, this.outage.cause)
+    this.lease.confirmedAt = sentAt
     this.outage.end()
     ledger.answered(report, reply, now)
     this.inLine = reply.refusal !== undefined && report.stay

@@ -2,7 +2,7 @@
  * What a process and the script say to each other. Holdings are absolute rather than changes, so the next report
  * mends whatever a lost message or a restart left wrong. Times are milliseconds.
  */
-import type { Algorithm } from "../internal/model/options.js"
+import type { RateSpec } from "../internal/rules/rule.js"
 
 /** Where Redis recorded a charge. `born` tells a rate's state from one made after a reset or an expiry. */
 export interface Booked {
@@ -11,14 +11,8 @@ export interface Booked {
 }
 
 /** One rate, and what this process did with it. */
-export interface RateReport {
+export interface RateReport extends Omit<RateSpec, "unit" | "countFrom"> {
   readonly id: string
-  readonly algorithm: Algorithm
-  readonly limit: number
-  readonly window: number
-  readonly burst: number
-  readonly stepped: boolean
-  readonly align: boolean
   readonly finish: boolean
   /** Cost that is neither spent nor free: grants not yet used, and running calls under `countFrom: "finish"`. */
   readonly held: number

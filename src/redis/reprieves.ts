@@ -1,12 +1,13 @@
-/** Calls that would have been refused, for `maxWait` or a full queue, had Redis already answered for them. */
+/** Refusing calls for `maxWait` or a full queue, which with a store has to wait for its answer. */
 import { timeOut } from "../internal/engine/admission.js"
 import { type Call, WAITING } from "../internal/engine/call.js"
+import type { Gate } from "../internal/engine/gate.js"
 import type { Remote } from "../internal/engine/remote.js"
 import { awaitedStore, maxWaitOf, shed, waitingAt } from "../internal/engine/waiting.js"
 import { isDue } from "../internal/host.js"
+import type { Waiter } from "../internal/queue/waiter.js"
 
-/** When a waiting call's `maxWait` ends. */
-export const deadlineOf = (call: Call): number => call.arrivedAt + maxWaitOf(call, waitingAt(call))
+const deadlineOf = (call: Call): number => call.arrivedAt + maxWaitOf(call, waitingAt(call))
 
 const judge = (call: Call, now: number): void => {
   if (isDue(deadlineOf(call), now)) return timeOut(call, now)
@@ -29,4 +30,22 @@ export const judgeReprieved = (calls: Set<Call>, owner: Remote, now: number, pat
     if (store !== undefined) store.reprieve(call)
     else if (call.state === WAITING) judge(call, now)
   }
+}
+
+/** Refuses calls that cannot wait until `earliest`, the time Redis named for `next`. Gives whether `next` was one. */
+export const refuseLate = (gate: Gate, next: Waiter, earliest: number, now: number): boolean => {
+  // Under `any`, another member may yet admit it.
+  if (next.call.twin) return false
+  const deadline = deadlineOf(next.call)
+  if (isDue(deadline, now) || !isDue(earliest, deadline)) {
+    timeOut(next.call, now)
+    return true
+  }
+  const { deadlines } = gate.line!
+  for (let first = deadlines?.peek(); first && !isDue(earliest, first.key); first = deadlines?.peek()) {
+    // One that is parked elsewhere may be ahead of `next`.
+    if (first.call.twin || first.call.run!.lane.parkedAt !== gate) break
+    timeOut(first.call, now)
+  }
+  return false
 }

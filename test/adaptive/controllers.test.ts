@@ -149,7 +149,7 @@ describe.each(["aimd", "gradient"] as const)("%s", (kind) => {
       spare: fc.constantFrom(0, 0, 1, 50)
     })
     const stretch = fc.record({ sample, length: fc.integer({ min: 1, max: 300 }), slowdown: fc.constantFrom(1, 3, 50) })
-    fc.assert(
+    return fc.assert(
       fc.property(
         fc.integer({ min: 1, max: 5 }),
         fc.nat(60),

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, Exit, Fiber, Scope } from "effect"
+import { Clock, Effect, Exit, Fiber, Scheduler, Scope } from "effect"
 import { TestClock } from "effect/testing"
 import { Limiter, type LimiterError } from "../../src/index.js"
 import { type Kind, kinds } from "./kinds.js"
@@ -36,7 +36,7 @@ const setUp = Effect.fnUntraced(function*(backend: Backend, kind: Kind, common: 
 const sleeps = TestClock.testClockWith((clock) => Effect.sync(() => clock.stateUnsafe().sleeps.length))
 
 /** What every kind of limiter must do alike. */
-export const conformance = (backend: Backend) =>
+export const conformance = (backend: Backend, scheduler?: Scheduler.Scheduler) =>
   describe.each(Object.entries(kinds))("%s", (name, kind) => {
     const test = (
       title: string,
@@ -44,7 +44,10 @@ export const conformance = (backend: Backend) =>
       body: (
         t: Effect.Success<ReturnType<typeof setUp>>
       ) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, void>
-    ) => it.effect(title, () => Effect.flatMap(setUp(backend, kind, common), (t) => Effect.gen(() => body(t))))
+    ) => it.effect(title, () => {
+      const run = Effect.flatMap(setUp(backend, kind, common), (t) => Effect.gen(() => body(t)))
+      return scheduler ? Effect.provideService(run, Scheduler.Scheduler, scheduler) : run
+    })
 
     test("starts calls in order, never over and never idle, and leaves nothing", {}, function*(t) {
       yield* t.calls("a", "b", "c", "d")

@@ -33,6 +33,15 @@ describeRedis("real clients and processes", () => {
   describe.each(["ioredis", "node-redis"] as const)("%s", (kind) => {
     it("wakes a waiter by a notice", () => expectNotices(kind, redis.server.port))
 
+    it("gets by without notices when an ACL forbids pub/sub", async () => {
+      const server = await startRedis({ args: ["--user", "default", "on", "nopass", "~*", "+@all", "resetchannels"] })
+      onTestFinished(() => server.stop())
+      const store = redisStore(await open(kind, server.port), { lease: 1500, onOutage: "wait" })
+      const pair = [0, 1].map(() => createLimiter({ name: "no notices", concurrency: 1, store }))
+      expect(await Promise.all(pair.map((limiter, i) => limiter.run(() => setTimeout(50, i))))).toEqual([0, 1])
+      await Promise.all(pair.map((limiter) => limiter.close()))
+    })
+
     it("lets the process end once the client is closed", () => expectCleanExit(kind, redis.server.port))
 
     it("goes on after a script flush, lost connections and a restart", async () => {

@@ -146,9 +146,13 @@ const rest = (gate: Gate): void => {
 }
 
 const review = (gate: Gate): void => {
-  const opening = startWhatFits(gate)
-  // It read the state anew after each start, so marks made meanwhile need no second look.
-  gate.marked = false
+  let opening: number
+  try {
+    opening = startWhatFits(gate)
+  } finally {
+    // It read the state anew after each start, so marks made meanwhile need no second look.
+    gate.marked = false
+  }
   const { line } = gate
   if (line !== undefined) {
     const next = line.deadlines === undefined ? opening : Math.min(opening, expire(gate, line))

@@ -10,7 +10,7 @@ import * as SchemaAST from "effect/SchemaAST"
 import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { InvalidOptions } from "../../LimiterError.js"
-import { invalidOptions } from "../errors.js"
+import { catching, invalidOptions } from "../errors.js"
 import { readDuration, readNumber, tidy } from "./text.js"
 
 /** Gives the clean form of an option, or throws `InvalidOptions`. `path` is the option's name; "" for the root. */
@@ -108,14 +108,7 @@ export type Decoded<F extends Fields, R extends keyof F = never> =
   & { readonly [K in Exclude<keyof F, R>]?: ReturnType<F[K]> | undefined }
 
 /** Runs a decoder, and moves what it throws for a bad option into the error channel. */
-export const decoding = <T>(decode: () => T): Effect.Effect<T, InvalidOptions> =>
-  Effect.suspend(() => {
-    try {
-      return Effect.succeed(decode())
-    } catch (error) {
-      return error instanceof InvalidOptions ? Effect.fail(error) : Effect.die(error)
-    }
-  })
+export const decoding = <T>(decode: () => T): Effect.Effect<T, InvalidOptions> => catching(InvalidOptions, decode)
 
 const property = (key: string, decode: Field<unknown>, required: boolean): SchemaAST.PropertySignature => {
   const run = (input: unknown): Effect.Effect<unknown, SchemaIssue.Issue> =>
