@@ -67,4 +67,7 @@ export const readRateText = (input: string): { readonly limit: number; readonly 
 }
 
 /** Splits `"15/s, 5000/hour"`. A comma after a digit belongs to a number. */
-export const splitRates = (text: string): Array<string> => text.split(/;|(?<=[a-z]\s*),|\sand\s/i)
+export const splitRates = (text: string): Array<string> => {
+  const parts = tidy(text).split(/;|(?<=[a-z] ?),| and /).filter((part) => part.trim() !== "")
+  return parts.length > 1 ? parts : [text.replace(/[;,]\s*$/, "")]
+}
