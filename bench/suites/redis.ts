@@ -98,7 +98,7 @@ export const suite: Suite = {
   title: "Redis: 100 callers on one key",
   method: "Calls a second from one process, over one ioredis client to a server on loopback. rate-limiter-flexible "
     + "counts in a fixed window, and the ratio is to its faster set-up. Each subject must also hold a limit across two clients.",
-  rounds: 3,
+  rounds: 5,
   prepare: async () => {
     const { startRedis } = await import("../../examples/support/redisServer.ts")
     const server = await startRedis()

@@ -6,6 +6,7 @@ import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import { LimiterError } from "../LimiterError.js"
 import { flush, flushLater } from "./engine/admission.js"
+import { returnAnonymously, takeAnonymously } from "./engine/anonymous.js"
 import { aboutToBegin } from "./engine/begun.js"
 import { Call, NEW, RUNNING, WAITING } from "./engine/call.js"
 import type { Gate } from "./engine/gate.js"
@@ -142,23 +143,37 @@ export class FiberCall extends Call {
   }
 }
 
+const endAnonymous = (gate: Gate, spec: CallSpec, exit: Exit.Exit<unknown, unknown>): undefined => {
+  if (exit._tag === "Success" && returnAnonymously(gate, spec.permits)) return
+  const call = new FiberCall(spec)
+  call.state = RUNNING
+  call.route = gate.routes[0]
+  call.end(exit)
+}
+
 /** Runs an effect under a limiter. */
 export const underLimit = <A, E, R>(
   handle: Handle,
   spec: CallSpec,
   task: Effect.Effect<A, E, R>
-): Effect.Effect<A, E | LimiterError, R> =>
-  Effect.withFiber((fiber) => {
-    const call = new FiberCall(spec)
-    const gate = handle instanceof Single && runsOn(fiber) ? handle.gate() : undefined
+): Effect.Effect<A, E | LimiterError, R> => {
+  const lone = handle instanceof Single ? handle.gate() : undefined
+  let anonymous: Effect.Effect<A, E, R> | undefined
+  return Effect.withFiber((fiber) => {
     // No interruption may fall between taking a permit and installing the finalizer. So the permit is taken first
     // only when the fiber cannot yield, and by a step that runs nobody's code.
+    const gate = runsOn(fiber) ? lone : undefined
+    if (gate !== undefined && takeAnonymously(gate, spec.permits)) {
+      return anonymous ??= Effect.onExitPrimitive(task, (exit) => endAnonymous(gate, spec, exit))
+    }
+    const call = new FiberCall(spec)
     let body: Effect.Effect<A, E | LimiterError, R> = task
     if (gate !== undefined && admitAtOnce(call, gate.routes[0])) aboutToBegin(call, fiber)
     else if (gate !== undefined && gate.settings.name === undefined) body = call.enterPlainly(handle, task, fiber)
     else body = call.enter(handle, task)
     return Effect.onExitPrimitive(body, (exit) => call.end(exit))
   })
+}
 
 /** Like `underLimit`, for a task that needs its call, as to settle it. */
 export const withCall = <A, E, R>(

@@ -21,7 +21,7 @@ const instrumentsFor = (host: Host, name: string): Instruments => {
       waiting: Metric.gauge("limiter_waiting", { attributes }),
       waitTime: Metric.histogram("limiter_wait_milliseconds", {
         attributes,
-        boundaries: Metric.exponentialBoundaries({ start: 1, factor: 2, count: 23 })
+        boundaries: Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
       })
     }
     lastMade.set(host, instruments)

@@ -4,7 +4,7 @@ import type { Gate, Listener } from "./engine/gate.js"
 import type { Handle } from "./handle.js"
 import { timeUntil } from "./host.js"
 import type { Waiting } from "./model/call.js"
-import type { Stats } from "./model/observation.js"
+import type { Event, Stats } from "./model/observation.js"
 import { infoOf } from "./queue/waiter.js"
 import { rateStats } from "./rules/rates.js"
 
@@ -46,8 +46,10 @@ export const syncStores = (gates: ReadonlyArray<Gate>): Promise<unknown> | undef
 }
 
 /** Adds a listener, and gives the function that removes it. */
-export const listen = (handle: Handle, listener: Listener): () => void => {
+export const listen = (handle: Handle, hear: (event: Event) => void): () => void => {
   const gate = handle.gate()
+  const listener: Listener = (happening) =>
+    hear({ ...happening, ..."call" in happening && { call: infoOf(happening.call) }, time: gate.host.wall() } as Event)
   gate.active = !gate.idle
   ;(gate.listeners ??= new Set()).add(listener)
   return () => {

@@ -122,9 +122,12 @@ export class PromiseCall extends Call {
   }
 
   protected launch(): void {
+    const context = new Context(this)
     let result: unknown
+    // The collector pauses where memory is taken, so the last reading of the clock comes after all of that.
+    this.receipt?.beginsAt(this.owner.effect.host.now())
     try {
-      result = this.task(new Context(this))
+      result = this.task(context)
     } catch (error) {
       result = Promise.reject(error)
     }

@@ -1,18 +1,20 @@
 /** On the default scheduler, `limit` takes its permit before it installs the finalizer, unless a yield could come between. */
 import { expect, it } from "@effect/vitest"
-import { Effect, Fiber, Scheduler } from "effect"
+import { Deferred, Effect, Fiber, Scheduler, Stream } from "effect"
 import { Limiter } from "../../src/index.js"
 
 const MAX_OPS = 64
 
-it.live.each([false, true])(
-  "an interruption at any yield leaks nothing (contended: %s)",
-  (contended) =>
+const cases = [false, true].flatMap((contended) => [undefined, "100/s"].map((rate) => ({ contended, rate })))
+
+it.live.each(cases)(
+  "an interruption at any yield leaks nothing: %j",
+  ({ contended, rate }) =>
     Effect.gen(function*() {
       const stages = new Set<string>()
       for (let steps = 0; steps < 2 * MAX_OPS; steps++) {
         for (let turns = 0; turns < 3; turns++) {
-          const limiter = yield* Limiter.make({ concurrency: 1, rate: "100/s" })
+          const limiter = yield* Limiter.make({ concurrency: 1, rate })
           const holder = contended ? yield* Limiter.acquire(limiter) : undefined
           let program = Limiter.limit(limiter)(Effect.never)
           for (let i = 0; i < steps; i++) program = Effect.andThen(Effect.sync(() => {}), program)
@@ -43,4 +45,19 @@ it.live("tasks that queue again at once do not keep timers from running", () =>
     yield* Fiber.interruptAll(fibers)
     expect(calls).toBeGreaterThan(100)
     expect(yield* Limiter.stats(limiter)).toMatchObject({ running: 0, waiting: 0 })
+  }))
+
+it.live("an observer that comes while an unobserved call runs hears it finish", () =>
+  Effect.gen(function*() {
+    const limiter = yield* Limiter.make({ concurrency: 1 })
+    const done = yield* Deferred.make<string>()
+    yield* Effect.forkChild(Limiter.limit(limiter, { meta: "first" })(Deferred.await(done)), { startImmediately: true })
+    const events = yield* Effect.forkChild(Stream.runCollect(Stream.take(Limiter.events(limiter), 2)), {
+      startImmediately: true
+    })
+    yield* Deferred.succeed(done, "value")
+    expect(yield* Fiber.join(events)).toMatchObject([
+      { _tag: "Finished", call: { meta: "first" }, outcome: { ok: true, value: "value" } },
+      { _tag: "Idle" }
+    ])
   }))

@@ -3,7 +3,7 @@ import { Alarm } from "../alarm.js"
 import { waitExceeded } from "../errors.js"
 import { isDue, timeUntil } from "../host.js"
 import type { Line } from "../queue/line.js"
-import { infoOf, type Waiter } from "../queue/waiter.js"
+import { type Waiter } from "../queue/waiter.js"
 import { answers, mark, markedGates } from "./agenda.js"
 import { decisionTime } from "./begun.js"
 import { type Call, type Route, RUNNING, WAITING } from "./call.js"
@@ -41,7 +41,7 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
       ;(call.receipt ??= new Receipt(now)).charge(gate.rules, call.spec)
       gate.remote?.admitted(call)
     }
-    if (gate.listeners) gate.emit({ _tag: "Started", call: infoOf(call), waited })
+    if (gate.listeners) gate.emit({ _tag: "Started", call, waited })
   }
 }
 

@@ -1,20 +1,20 @@
 import type { LimiterError } from "../../LimiterError.js"
 import type { Host } from "../host.js"
 import { AdaptiveTypeId, type Controller } from "../model/adaptive.js"
-import type { Event, Happening } from "../model/observation.js"
+import type { Happening } from "../model/observation.js"
 import { StoreTypeId } from "../model/store.js"
 import type { Settings } from "../options/settings.js"
 import { Line } from "../queue/line.js"
 import { makeOrdering } from "../queue/ordering.js"
 import { makeRule } from "../rules/rates.js"
 import type { RateRule, Rule } from "../rules/rule.js"
-import type { Route } from "./call.js"
+import type { Call, Route } from "./call.js"
 import type { Claim } from "./claims.js"
 import type { Receipt } from "./receipt.js"
 import type { Connect, Remote } from "./remote.js"
 
 /** Hears events inside the engine's own step: it must be quick, and must neither throw nor call back in. */
-export type Listener = (event: Event) => void
+export type Listener = (happening: Happening<Call>) => void
 
 /** Work of a limiter that is neither waiting nor running, such as a call between two attempts. */
 export type Pin = (error: LimiterError) => void
@@ -111,10 +111,8 @@ export class Gate {
   }
 
   /** Call it as `gate.listeners && gate.emit(…)` on hot paths, so that no event is built for nobody. */
-  emit(happening: Happening): void {
-    if (this.listeners === undefined) return
-    const event = { ...happening, time: this.host.wall() }
-    for (const listener of this.listeners) listener(event)
+  emit(happening: Happening<Call>): void {
+    if (this.listeners !== undefined) { for (const listener of this.listeners) listener(happening) }
   }
 }
 

@@ -43,7 +43,7 @@ const refund = (charge: Charge, now: number, amount: number): void => {
 
 /** What one admitted call was charged, rule by rule. */
 export class Receipt {
-  readonly startedAt: number
+  startedAt: number
   charges: Charge | undefined = undefined
 
   constructor(startedAt: number) {
@@ -57,6 +57,12 @@ export class Receipt {
       const ticket = cost > 0 ? rule.charge(this.startedAt, cost) : NO_TICKET
       this.charges = { rule, ticket, cost, next: this.charges }
     }
+  }
+
+  /** The task is about to begin at `now`, however long after the decision that is. */
+  beginsAt(now: number): void {
+    this.startedAt = now
+    this.begun(now)
   }
 
   /** The task has begun by `now`. */

@@ -2,7 +2,6 @@
 import { invalidCall } from "../errors.js"
 import type { Outcome } from "../model/call.js"
 import { readCost } from "../options/call.js"
-import { infoOf } from "../queue/waiter.js"
 import { mark } from "./agenda.js"
 import { type Call, DONE, RUNNING, WAITING } from "./call.js"
 import type { Gate } from "./gate.js"
@@ -34,7 +33,7 @@ const finish = (call: Call, ok: boolean | undefined, result: unknown): void => {
     gate.finished++
     gate.remote?.finished(call)
     if (ok === false) gate.failed++
-    if (gate.listeners) gate.emit({ _tag: "Finished", call: infoOf(call), outcome: outcomeOf(ok, result) })
+    if (gate.listeners) gate.emit({ _tag: "Finished", call, outcome: outcomeOf(ok, result) })
     if (gate.waiting > 0 || gate.listeners || gate.idlers || gate.keeper) mark(gate)
   }
 }
@@ -44,7 +43,7 @@ const cancel = (call: Call): void => {
   dequeue(call, undefined)
   for (const gate of gates) {
     gate.cancelled++
-    if (gate.listeners) gate.emit({ _tag: "Cancelled", call: infoOf(call) })
+    if (gate.listeners) gate.emit({ _tag: "Cancelled", call })
   }
 }
 

@@ -4,7 +4,6 @@ import { queueFull, waitExceeded } from "../errors.js"
 import { isDue, timeUntil } from "../host.js"
 import { defaultSettings } from "../options/settings.js"
 import { findLane } from "../queue/lane.js"
-import { infoOf } from "../queue/waiter.js"
 import { admit, begin, catchUp, earliestOf, flush } from "./admission.js"
 import { mark } from "./agenda.js"
 import { decisionTime } from "./begun.js"
@@ -48,10 +47,12 @@ const joinBack = (call: Call, routes: ReadonlyArray<Route>): boolean => {
   const gate = routes[0].gates[0]
   const lane = gate.line?.own
   const head = lane?.head?.call
-  if (routes !== gate.routes || head?.spec !== call.spec || head.listings !== undefined || head.id > call.id) {
+  if (
+    routes !== gate.routes || head?.spec !== call.spec || head.id > call.id || maxWaitOf(call, lane!.gates) < Infinity
+  ) {
     return false
   }
-  if (head.route !== routes[0] || gate.settings.queue !== defaultSettings.queue || gate.listeners || gate.remote) {
+  if (head.route !== routes[0] || gate.settings.queue !== defaultSettings.queue) {
     return false
   }
   call.arrivedAt = gate.host.now()
@@ -60,6 +61,7 @@ const joinBack = (call: Call, routes: ReadonlyArray<Route>): boolean => {
   call.route = routes[0]
   gate.waiting++
   lane!.add(call)
+  if (gate.listeners) gate.emit({ _tag: "Queued", call })
   return true
 }
 
@@ -123,7 +125,7 @@ const wait = (call: Call, viable: ReadonlyArray<Route>, now: number): LimiterErr
   }
   call.queued()
   enqueue(call, routes, now)
-  for (const gate of gates) if (gate.listeners) gate.emit({ _tag: "Queued", call: infoOf(call) })
+  for (const gate of gates) if (gate.listeners) gate.emit({ _tag: "Queued", call })
   return undefined
 }
 

@@ -5,7 +5,7 @@ import type { Heap } from "../heap.js"
 import { isDue } from "../host.js"
 import { closeLane, findLane, type Lane, openLane } from "../queue/lane.js"
 import { type Listing, makeListings } from "../queue/line.js"
-import { infoOf, Twin, type Waiter } from "../queue/waiter.js"
+import { Twin, type Waiter } from "../queue/waiter.js"
 import { answers, mark } from "./agenda.js"
 import { type Call, DONE, type Route, WAITING } from "./call.js"
 import { dropClaims } from "./claims.js"
@@ -117,7 +117,7 @@ export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: Limit
   call.state = DONE
   for (const gate of gates) {
     gate.refused++
-    if (gate.listeners) gate.emit({ _tag: "Refused", call: infoOf(call), error })
+    if (gate.listeners) gate.emit({ _tag: "Refused", call, error })
   }
 }
 
@@ -143,7 +143,7 @@ export const awaitedStore = (call: Call): Remote | undefined => {
 /** Tells the members of an `any` that a call, which goes on with `kept`, has left them. */
 export const leave = (call: Call, gates: ReadonlyArray<Gate>, kept: ReadonlyArray<Gate>): void => {
   for (const gate of gates) {
-    if (gate.listeners && !kept.includes(gate)) gate.emit({ _tag: "Cancelled", call: infoOf(call) })
+    if (gate.listeners && !kept.includes(gate)) gate.emit({ _tag: "Cancelled", call })
   }
 }
 

@@ -51,12 +51,12 @@ export interface Stats {
 }
 
 /** What happened, without the time. */
-export type Happening =
-  | { readonly _tag: "Queued"; readonly call: CallInfo }
-  | { readonly _tag: "Started"; readonly call: CallInfo; readonly waited: number }
-  | { readonly _tag: "Finished"; readonly call: CallInfo; readonly outcome: Outcome | undefined }
-  | { readonly _tag: "Refused"; readonly call: CallInfo; readonly error: LimiterError }
-  | { readonly _tag: "Cancelled"; readonly call: CallInfo }
+export type Happening<Call = CallInfo> =
+  | { readonly _tag: "Queued"; readonly call: Call }
+  | { readonly _tag: "Started"; readonly call: Call; readonly waited: number }
+  | { readonly _tag: "Finished"; readonly call: Call; readonly outcome: Outcome | undefined }
+  | { readonly _tag: "Refused"; readonly call: Call; readonly error: LimiterError }
+  | { readonly _tag: "Cancelled"; readonly call: Call }
   | { readonly _tag: "Held"; readonly duration: number }
   | { readonly _tag: "Cleared"; readonly count: number }
   | { readonly _tag: "Paused" | "Resumed" | "Updated" | "Reset" | "Idle" | "Closed" }

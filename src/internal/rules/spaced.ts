@@ -37,7 +37,7 @@ export class SpacedRule implements RateRule {
   }
 
   begun(now: number, ticket: number, cost: number, chargedAt: number): void {
-    if (ticket === this.serial && now > chargedAt) this.from = startBound(now, chargedAt, this.gap(cost))
+    if (ticket === this.serial && !isDue(now, this.from)) this.from = startBound(now, chargedAt, this.gap(cost))
   }
 
   finish(now: number): number {
