@@ -20,7 +20,8 @@ const subject = (load: Permits): Subject => async ({ quick }) => {
 export const suite: Suite = {
   title: "Effect API: uncontended",
   method: "Time per call, for one fiber that runs the same guarded effect 200,000 times.",
-  rounds: 7,
+  // The subjects are close, and a shared machine changes speed between rounds by more than they differ.
+  rounds: 25,
   subjects: mapValues(permits, subject),
   rows: (results) =>
     Object.keys(permits).map((name) =>
