@@ -1,3 +1,4 @@
+import { constVoid } from "effect/Function"
 import { randomUUID } from "node:crypto"
 import { mkdir, readdir, readFile, rename, rm, writeFile } from "node:fs/promises"
 import { join } from "node:path"
@@ -7,8 +8,6 @@ import { fileFor, folderFor, isFile, parse, serialize } from "./format.js"
 
 /** Ten thousand calls at once must not open ten thousand files. */
 const openFiles = /* @__PURE__ */ createLimiter({ concurrency: 32 })
-
-const ignore = (): void => {}
 
 /** What a file operation gives, or `undefined` when the file is not there. */
 export const ifPresent = <A>(operation: Promise<A>): Promise<A | undefined> =>
@@ -51,7 +50,7 @@ export class DiskShelf implements Shelf {
         await writeFile(draft, text, { flag: "wx", mode: 0o600 })
         await rename(draft, path)
       } catch (error) {
-        await rm(draft, { force: true }).catch(ignore)
+        await rm(draft, { force: true }).catch(constVoid)
         throw error
       }
     })
@@ -65,14 +64,14 @@ export class DiskShelf implements Shelf {
     const done = Promise.all([this.clearing, ...this.latest.values()]).then(async () => {
       await openFiles.map(await filesIn(this.path), (path) => rm(path, { force: true }), { discard: true })
     })
-    this.clearing = done.catch(ignore)
+    this.clearing = done.catch(constVoid)
     return done
   }
 
   private inTurn<A>(file: string, operation: (path: string) => Promise<A>): Promise<A> {
     const done = Promise.all([this.clearing, this.latest.get(file)])
       .then(() => openFiles.run(() => operation(join(this.path, file))))
-    const over: Promise<void> = done.then(ignore, ignore).then(() => {
+    const over: Promise<void> = done.then(constVoid, constVoid).then(() => {
       if (this.latest.get(file) === over) this.latest.delete(file)
     })
     this.latest.set(file, over)

@@ -1,6 +1,5 @@
+import { constVoid } from "effect/Function"
 import { isSignal } from "../internal/abort.js"
-
-const ignore = (): void => {}
 
 /** Aborts the calls that a component made when it unmounts, and those it makes afterwards. */
 export class Lifetime {
@@ -19,7 +18,7 @@ export class Lifetime {
   quiet<A>(call: Promise<A>): Promise<A> {
     const { signal } = this.controller
     const outcome: Promise<A> = call.catch((error) => {
-      if (signal.aborted && error === signal.reason) outcome.catch(ignore)
+      if (signal.aborted && error === signal.reason) outcome.catch(constVoid)
       throw error
     })
     return outcome

@@ -5,7 +5,7 @@ import { mark } from "./engine/agenda.js"
 import { type Call, WAITING } from "./engine/call.js"
 import type { Gate, Pin } from "./engine/gate.js"
 import { requeue } from "./engine/requeue.js"
-import { evict, maxWaitOf, routesOf, waitingAt } from "./engine/waiting.js"
+import { deadlineOf, evict, routesOf } from "./engine/waiting.js"
 import { cleared, closed, invalidOptions } from "./errors.js"
 import type { Handle } from "./handle.js"
 import { isDue } from "./host.js"
@@ -79,8 +79,7 @@ const holdDuration = S.field("a finite duration of 0 or more; to stop for good, 
 export const refuseLate = (calls: ReadonlyArray<Call>, now: number): void => {
   for (const call of calls) {
     if (call.listings === undefined) continue
-    const deadline = call.arrivedAt + maxWaitOf(call, waitingAt(call))
-    if (!isDue(earliestOf(call, routesOf(call), now), deadline)) timeOut(call, now)
+    if (!isDue(earliestOf(call, routesOf(call), now), deadlineOf(call))) timeOut(call, now)
   }
 }
 

@@ -27,6 +27,10 @@ export const invalidOptions = (option: string, value: unknown, expected: string)
 export const invalidCall = (option: string, value: unknown, expected: string): LimiterError =>
   new LimiterError({ reason: { _tag: "InvalidCall", option, value, message: complaint(option, value, expected) } })
 
+/** A bad option that was met on behalf of one call fails only that call. Other errors stay as they are. */
+export const asInvalidCall = (error: unknown): unknown =>
+  error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
+
 /** No room to wait. */
 export const queueFull = (option: QueueFull["option"], capacity: number): LimiterError =>
   new LimiterError({

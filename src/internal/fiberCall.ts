@@ -107,6 +107,17 @@ export class FiberCall extends Call {
     })
   }
 
+  /** Runs `task`, then settles at the cost that `costOf` makes of its result. `undefined` keeps the estimate. */
+  settling<A, E, R>(
+    task: Effect.Effect<A, E, R>,
+    costOf: (result: A) => unknown
+  ): Effect.Effect<A, E | LimiterError, R> {
+    return Effect.tap(task, (result) => {
+      const actual = costOf(result)
+      return actual === undefined ? Effect.void : this.settle(actual)
+    })
+  }
+
   private revocable<A, E, R>(task: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R> {
     const revoked = Effect.callback<never, LimiterError>((resume) => {
       this.onRevoke = (error) => resume(Effect.fail(error))

@@ -1,5 +1,4 @@
 import * as Pipeable from "effect/Pipeable"
-import * as Predicate from "effect/Predicate"
 import * as Ref from "effect/Ref"
 import type { Call, Route } from "./engine/call.js"
 import { Gate } from "./engine/gate.js"
@@ -91,9 +90,6 @@ export class Single extends Handle {
     return Ref.getUnsafe(this.state)
   }
 }
-
-/** Whether a value is a limiter of the Effect API. */
-export const isLimiter = (value: unknown): value is Limiter => Predicate.hasProperty(value, LimiterTypeId)
 
 /** The inside of a limiter. Throws `InvalidOptions` for anything else. */
 export const handleOf = (limiter: Limiter, option = "limiter"): Handle => {

@@ -1,10 +1,9 @@
 import * as Predicate from "effect/Predicate"
-import { InvalidOptions } from "../LimiterError.js"
 import { closeGate } from "./control.js"
 import { batch } from "./engine/admission.js"
 import type { Route } from "./engine/call.js"
 import { Gate } from "./engine/gate.js"
-import { closed, invalidCall, invalidOptions, queueFull } from "./errors.js"
+import { asInvalidCall, closed, invalidOptions, queueFull } from "./errors.js"
 import { isSpared, spare } from "./eviction.js"
 import { Handle, makeGate, waitersAt } from "./handle.js"
 import { Heap, type HeapItem } from "./heap.js"
@@ -190,7 +189,7 @@ class KeyHandle extends Handle {
     try {
       return this.registry.gateOf(this.key, "call").routes
     } catch (error) {
-      throw error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
+      throw asInvalidCall(error)
     }
   }
 

@@ -21,6 +21,7 @@ const instrumentsFor = (host: Host, name: string): Instruments => {
       waiting: Metric.gauge("limiter_waiting", { attributes }),
       waitTime: Metric.histogram("limiter_wait_milliseconds", {
         attributes,
+        // Spelt out, since `Metric.exponentialBoundaries` would add to every bundle.
         boundaries: Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
       })
     }

@@ -8,7 +8,7 @@ import * as S from "./options/schema.js"
 import { readDuration } from "./options/text.js"
 
 /** The fields of retry options. */
-export const retryFields = {
+const retryFields = {
   times: S.count(0),
   delay: S.duration,
   factor: S.number("a number from 1 up", (value) => value >= 1 && value < Infinity),

@@ -12,3 +12,7 @@ const hooks = (globalThis as Builtins).process?.getBuiltinModule?.("node:async_h
 
 /** The current async context, where the platform has one. */
 export const captureContext = (): AsyncContext | undefined => hooks && new hooks.AsyncResource("effect-limits")
+
+/** Runs `fn` in a captured context, or as it is when there is none. */
+export const runIn = (context: AsyncContext | undefined, fn: () => void): void =>
+  context ? context.runInAsyncScope(fn, undefined) : fn()

@@ -1,6 +1,6 @@
 import type { Abortable } from "../internal/abort.js"
 import type { Job } from "../internal/pipeline/job.js"
-import type { AsyncContext } from "./asyncContext.js"
+import { type AsyncContext, runIn } from "./asyncContext.js"
 import type { Owner, Task } from "./call.js"
 import { launch } from "./launch.js"
 import type { Plan } from "./run.js"
@@ -30,7 +30,6 @@ export const launchJob = (
       }
     }, job.end)
   }
-  if (caller) caller.runInAsyncScope(start, undefined)
-  else start()
+  runIn(caller, start)
   return call
 }

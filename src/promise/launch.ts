@@ -1,6 +1,7 @@
 /** Like `execute`, for callers that must hear how a task ended before its slot passes to the next one. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
 import { type Abortable, unwatch, watch } from "../internal/abort.js"
 import { pin } from "../internal/control.js"
 import { retrySchedule, type RetrySettings } from "../internal/retry.js"
@@ -10,13 +11,11 @@ import type { Plan } from "./run.js"
 /** Hears the caller's answer, once, and possibly before `launch` returns. Must not throw. */
 export type Report = (ok: boolean, result: unknown) => void
 
-const ignore = (): void => {}
-
 /** `final`: the task must not run again, since it succeeded and only its `settle` function failed. */
 type AttemptReport = (ok: boolean, result: unknown, final: boolean) => void
 
 class ReportingCall extends GuardedCall {
-  report: AttemptReport = ignore
+  report: AttemptReport = constVoid
   private succeeded = false
 
   protected override settled(ok: boolean, result: unknown): void {
@@ -26,14 +25,14 @@ class ReportingCall extends GuardedCall {
 
   protected override answer(ok: boolean, result: unknown): void {
     const { report } = this
-    this.report = ignore
+    this.report = constVoid
     super.answer(ok, result)
     report(ok, result, this.succeeded)
   }
 }
 
 const attempt = (owner: Owner, { guards = noGuards, spec }: Plan, task: Task, report: AttemptReport): Abortable => {
-  const call = new ReportingCall(owner, spec, task, ignore, guards)
+  const call = new ReportingCall(owner, spec, task, constVoid, guards)
   call.report = report
   call.enter()
   return call

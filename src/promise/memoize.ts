@@ -4,7 +4,7 @@ import { hostFor } from "../internal/host.js"
 import { makeMemo, memoFields } from "../internal/memo/memo.js"
 import type { Given, MemoOptions } from "../internal/memo/model.js"
 import * as S from "../internal/options/schema.js"
-import { captureContext } from "./asyncContext.js"
+import { captureContext, runIn } from "./asyncContext.js"
 import { clockField } from "./clock.js"
 import type { ClockOption } from "./types.js"
 
@@ -56,8 +56,7 @@ export const memoize = <Args extends ReadonlyArray<unknown>, A>(
           (value) => resume(Effect.succeed(value)),
           (error) => resume(Effect.fail(error))
         )
-      if (caller) caller.runInAsyncScope(start, undefined)
-      else start()
+      runIn(caller, start)
     })
     return settle(memo.get(args, run))
   }

@@ -1,13 +1,14 @@
 /** The Promise face of a pacer. */
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import { invalidOptions } from "../internal/errors.js"
 import { hostFor } from "../internal/host.js"
 import type { Pacer, PacerClass } from "../internal/pacing/pacer.js"
 import type { Reply } from "../internal/pacing/reply.js"
 import type { Input, Run, Runner } from "../internal/pacing/run.js"
-import { type AsyncContext, captureContext } from "./asyncContext.js"
+import { type AsyncContext, captureContext, runIn } from "./asyncContext.js"
 import { clockField } from "./clock.js"
 
 /** The controls of a paced function whose runs give a `Result`. They may be destructured, except for `signal`. */
@@ -37,8 +38,6 @@ interface Invocation extends Input {
   readonly context?: AsyncContext | undefined
 }
 
-const ignore = (): void => {}
-
 /** Nobody has to catch a dropped call, nor a failure that `isReported` elsewhere. Any other must not vanish. */
 const promiseOf = (reply: Reply, isReported: () => boolean): Promise<unknown> => {
   if (reply.promise) return reply.promise
@@ -46,7 +45,7 @@ const promiseOf = (reply: Reply, isReported: () => boolean): Promise<unknown> =>
   const promise = reply.promise = new Promise((...settlers) => [resolve, reject] = settlers)
   reply.listen((ending) => {
     if (ending._tag === "Success") return resolve(ending.value)
-    if (reply.dropped || isReported()) promise.catch(ignore)
+    if (reply.dropped || isReported()) promise.catch(constVoid)
     reject(Cause.squash(ending.cause))
   })
   return promise
@@ -65,8 +64,7 @@ const calling = (fn: (...args: never) => unknown, onRun: (run: Run) => void): Ru
     if (!Predicate.isPromiseLike(result)) return done(Exit.succeed(result))
     Promise.resolve(result).then((value) => done(Exit.succeed(value)), (error) => done(Exit.fail(error)))
   }
-  if (context) context.runInAsyncScope(invoke, undefined)
-  else invoke()
+  runIn(context, invoke)
 }
 
 const construct = (Kind: PacerClass, runner: Runner, options: unknown): Pacer => {

@@ -1,9 +1,8 @@
 /** From the options of `run` to a call, or to a series of attempts. */
 import { isSignal } from "../internal/abort.js"
 import { invalidCall } from "../internal/errors.js"
-import { callKeys, type CallSpec, defaultCall, readCall, readCallDuration } from "../internal/options/call.js"
+import { callKeys, type CallSpec, defaultCall, forCall, readCall, readCallDuration } from "../internal/options/call.js"
 import { decodeRetry, type RetrySettings } from "../internal/retry.js"
-import { InvalidOptions } from "../LimiterError.js"
 import { GuardedCall, type Guards, type Owner, PromiseCall, type Task } from "./call.js"
 import { launch } from "./launch.js"
 import type { RunOptions } from "./types.js"
@@ -20,14 +19,6 @@ const plainPlan: Plan = { spec: defaultCall, guards: undefined, retry: undefined
 /** The keys of `RunOptions`. */
 export const runKeys: ReadonlyArray<string> = [...callKeys, "signal", "timeout", "retry", "settle", "releaseOnAbort"]
 
-const readRetry = (retry: unknown): RetrySettings => {
-  try {
-    return decodeRetry(retry, "retry")
-  } catch (error) {
-    throw error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
-  }
-}
-
 /** Checks the options of a call, of which `keys` may be present. Throws `InvalidCall`. */
 export const readPlan = (options: RunOptions<never> | undefined, keys: ReadonlyArray<string> = runKeys): Plan => {
   if (options === undefined) return plainPlan
@@ -41,7 +32,7 @@ export const readPlan = (options: RunOptions<never> | undefined, keys: ReadonlyA
   return {
     spec,
     guards: signal || settle || millis < Infinity ? { signal, timeout: millis, settle, releaseOnAbort } : undefined,
-    retry: retry === undefined || retry === 0 ? undefined : readRetry(retry)
+    retry: retry === 0 ? undefined : forCall(decodeRetry, retry, "retry")
   }
 }
 

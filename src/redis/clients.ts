@@ -25,7 +25,6 @@ interface IoRedis extends Emitter {
 }
 
 interface NodeRedis extends Emitter {
-  readonly isOpen: boolean
   readonly options?: { readonly socket?: object }
   eval(script: string, options: object): Promise<unknown>
   evalSha(sha: string, options: object): Promise<unknown>

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto"
 
 /** The version of what is stored. A release that changes the format must read this one too. */
-export const FORMAT = "v1"
+const FORMAT = "v1"
 
 const LONGEST_PART = 200
 

@@ -1,6 +1,5 @@
 import type { Host } from "../internal/host.js"
-import { isDue, timeUntil } from "../internal/host.js"
-import type { RateStats } from "../internal/model/observation.js"
+import { isDue } from "../internal/host.js"
 import { makeRule } from "../internal/rules/rates.js"
 import { HELD, NO_TICKET, type RateRule, type RateSpec, slackOf, type Ticket } from "../internal/rules/rule.js"
 import type { Booked, RateReply, RateReport } from "./protocol.js"
@@ -61,9 +60,9 @@ export class Mirror implements RateRule {
   earliest(now: number, cost: number, ahead: number): number {
     if (this.bypassed()) return now
     const at = this.unspent.earliest(now, cost, ahead)
-    const { algorithm, align, stepped, window } = this.spec
+    const { algorithm, stepped, window } = this.spec
     // The fleet's current window or step may end at any moment, and the server's calendar may differ from ours.
-    return algorithm === "fixed-window" || stepped || align ? Math.max(now, at - window) : at
+    return algorithm === "fixed-window" || stepped ? Math.max(now, at - window) : at
   }
 
   charge(_now: number, cost: number): Ticket {
@@ -101,19 +100,8 @@ export class Mirror implements RateRule {
   }
 
   /** As of the last reply. */
-  stats(now: number): RateStats {
-    const { algorithm, burst, limit, unit, window } = this.spec
-    const remaining = Math.max(0, Math.round((burst - this.used(now)) * 1e6) / 1e6)
-    const { freshAt, nextAt } = this.known
-    return {
-      algorithm,
-      limit,
-      window,
-      unit,
-      remaining,
-      nextIn: timeUntil(nextAt, now),
-      resetIn: timeUntil(freshAt, now)
-    }
+  nextAt(): number {
+    return this.known.nextAt
   }
 
   /** Closes the open booking. One of `answered` and `lost` follows. */

@@ -3,11 +3,9 @@ import { timeOut } from "../internal/engine/admission.js"
 import { type Call, WAITING } from "../internal/engine/call.js"
 import type { Gate } from "../internal/engine/gate.js"
 import type { Remote } from "../internal/engine/remote.js"
-import { awaitedStore, maxWaitOf, shed, waitingAt } from "../internal/engine/waiting.js"
+import { awaitedStore, deadlineOf, shed, waitingAt } from "../internal/engine/waiting.js"
 import { isDue } from "../internal/host.js"
 import type { Waiter } from "../internal/queue/waiter.js"
-
-const deadlineOf = (call: Call): number => call.arrivedAt + maxWaitOf(call, waitingAt(call))
 
 const judge = (call: Call, now: number): void => {
   if (isDue(deadlineOf(call), now)) return timeOut(call, now)

@@ -19,14 +19,6 @@ type Settle<A> = (result: A) => Cost | undefined
 
 const limitKeys = [...callKeys, "settle"]
 
-const settling =
-  <A, E, R>(self: Effect.Effect<A, E, R>, settle: Settle<A>) =>
-  (call: FiberCall): Effect.Effect<A, E | LimiterError, R> =>
-    Effect.tap(self, (result) => {
-      const actual = settle(result)
-      return actual === undefined ? Effect.void : call.settle(actual)
-    })
-
 const limitWith =
   <R2>(limiter: Source<R2>, options?: CallOptions & { readonly settle?: Settle<never> | undefined }) =>
   <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R | R2> => {
@@ -38,7 +30,9 @@ const limitWith =
     } catch (error) {
       return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
     }
-    if (settle !== undefined) return withHandle(limiter, (handle) => withCall(handle, spec, settling(self, settle)))
+    if (settle !== undefined) {
+      return withHandle(limiter, (handle) => withCall(handle, spec, (call) => call.settling(self, settle)))
+    }
     return withHandle(limiter, (handle) => underLimit(handle, spec, self))
   }
 

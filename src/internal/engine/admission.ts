@@ -11,7 +11,7 @@ import { bounce } from "./claims.js"
 import { earliestStart, findBlocker, findUngranted, readyAt } from "./fit.js"
 import { deciding, type Gate } from "./gate.js"
 import { Receipt } from "./receipt.js"
-import { awaitedStore, dequeue, evict, leave, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
+import { awaitedStore, deadlineOf, dequeue, evict, leave, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
 
 /** Starts in one flush before others get a turn: tasks that queue again at once must not freeze the process. */
 const STARTS_PER_FLUSH = 2048
@@ -76,7 +76,7 @@ const startWhatFits = (gate: Gate): number => {
       markLater(gate)
       break
     }
-    if (waiter.call.listings !== undefined && !lane.shared && isLate(waiter.call, now)) {
+    if (waiter.call.listings !== undefined && !lane.shared && now > deadlineOf(waiter.call) + TIMER_SLACK) {
       timeOut(waiter.call, now)
       continue
     }
@@ -94,9 +94,6 @@ const startWhatFits = (gate: Gate): number => {
   }
   return Infinity
 }
-
-const isLate = (call: Call, now: number): boolean =>
-  now - call.arrivedAt > maxWaitOf(call, waitingAt(call)) + TIMER_SLACK
 
 /** The time before which a call cannot start on any of its routes. */
 export const earliestOf = (call: Call, routes: ReadonlyArray<Route>, now: number): number =>

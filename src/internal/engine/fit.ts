@@ -45,7 +45,7 @@ export const readyAt = (gate: Gate, { call }: Waiter, now: number): number => {
 }
 
 /** The waiter at this gate that goes before `waiter`, if there is one. */
-export const aheadOf = (gate: Gate, waiter: Waiter): Waiter | undefined => {
+const aheadOf = (gate: Gate, waiter: Waiter): Waiter | undefined => {
   const head = gate.line?.parked.peek()?.head
   if (head === undefined || head.call === waiter.call) return undefined
   // Those that a claim holds back cannot hold back the claimant in turn.

@@ -47,14 +47,9 @@ const joinBack = (call: Call, routes: ReadonlyArray<Route>): boolean => {
   const gate = routes[0].gates[0]
   const lane = gate.line?.own
   const head = lane?.head?.call
-  if (
-    routes !== gate.routes || head?.spec !== call.spec || head.id > call.id || maxWaitOf(call, lane!.gates) < Infinity
-  ) {
-    return false
-  }
-  if (head.route !== routes[0] || gate.settings.queue !== defaultSettings.queue) {
-    return false
-  }
+  if (routes !== gate.routes || gate.settings.queue !== defaultSettings.queue) return false
+  if (head?.spec !== call.spec || head.route !== routes[0] || head.id > call.id) return false
+  if (maxWaitOf(call, lane!.gates) < Infinity) return false
   call.arrivedAt = gate.host.now()
   call.queued()
   call.state = WAITING

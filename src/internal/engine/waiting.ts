@@ -34,6 +34,9 @@ export const maxWaitOf = (call: Call, gates: ReadonlyArray<Gate>): number => {
   return call.spec.maxWait ?? maxWait
 }
 
+/** When a waiting call's `maxWait` ends. */
+export const deadlineOf = (call: Call): number => call.arrivedAt + maxWaitOf(call, waitingAt(call))
+
 const list = (call: Call, heap: Heap<Listing>, key: number, tie: number): void =>
   heap.place(call.listings = { heapIndex: -1, heap, call, key, tie, next: call.listings })
 

@@ -1,8 +1,8 @@
 /** Call options are read on every call, so they are checked by hand: a schema would cost more than the call. */
-import { invalidCall } from "../errors.js"
+import { asInvalidCall, invalidCall } from "../errors.js"
 import type { Cost } from "../model/call.js"
 import type { CallOptions } from "../model/options.js"
-import { expectedDuration } from "./schema.js"
+import { expectedDuration, type Field } from "./schema.js"
 import { readDuration } from "./text.js"
 
 /** Checked call options. Calls with the same options share one. */
@@ -31,7 +31,8 @@ export const defaultCall: CallSpec = {
 /** The keys of `CallOptions`. */
 export const callKeys: ReadonlyArray<string> = ["cost", "permits", "priority", "maxWait", "tenant", "meta"]
 
-const isAmount = (value: unknown): boolean => typeof value === "number" && value >= 0 && value < Infinity
+/** Whether a value can be a cost: a finite number of 0 or more. */
+export const isAmount = (value: unknown): boolean => typeof value === "number" && value >= 0 && value < Infinity
 
 /** A safe copy of a cost. Throws `InvalidCall`. */
 export const readCost = (cost: unknown, option: string): Cost => {
@@ -86,3 +87,12 @@ export const namedCost = (cost: Cost | undefined, unit: string | undefined): num
 /** What a rate with this unit charges for a call. */
 export const costFor = (spec: CallSpec, unit: string | undefined): number =>
   spec.cost === undefined ? 1 : namedCost(spec.cost, unit) ?? 1
+
+/** Runs an option's decoder for one call, which fails with `InvalidCall`. */
+export const forCall = <T>(field: Field<T>, input: unknown, option: string): T | undefined => {
+  try {
+    return input === undefined ? undefined : field(input, option)
+  } catch (error) {
+    throw asInvalidCall(error)
+  }
+}

@@ -1,6 +1,7 @@
 import * as Exit from "effect/Exit"
 import { costTooLarge, invalidCall } from "../errors.js"
 import type { Host } from "../host.js"
+import { isAmount } from "../options/call.js"
 import * as S from "../options/schema.js"
 import { Pacer, pacingFields, type State } from "./pacer.js"
 import { type Ending, Reply } from "./reply.js"
@@ -50,7 +51,7 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
     let cost: number
     try {
       cost = costOf ? costOf(item) : 1
-      if (typeof cost !== "number" || !(cost >= 0 && cost < Infinity)) {
+      if (!isAmount(cost)) {
         throw invalidCall("cost", cost, "a number of 0 or more")
       }
       if (cost > maxCost) throw costTooLarge("cost", cost, maxCost)

@@ -1,3 +1,4 @@
+import { constVoid } from "effect/Function"
 import { invalidCall } from "../errors.js"
 
 /** A source of items. Callbacks, not promises, so that a synchronous source and a Stream both keep exact time. */
@@ -7,8 +8,6 @@ export interface Feed {
   /** Ends the source early. The result, if any, resolves when it has cleaned up. */
   close(): Promise<unknown> | undefined
 }
-
-const ignore = (): undefined => undefined
 
 /** Throws `InvalidCall` for anything but an iterable or an async iterable. */
 export const feedOf = (items: unknown): Feed => {
@@ -32,7 +31,7 @@ export const feedOf = (items: unknown): Feed => {
       }
     },
     close() {
-      const closed = (async () => iterator.return?.())().catch(ignore)
+      const closed = (async () => iterator.return?.())().catch(constVoid)
       // A generator answers `return` only after a pending `next`, which may be never.
       return isAsync && !busy ? closed : undefined
     }

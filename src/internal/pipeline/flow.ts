@@ -1,7 +1,7 @@
 import * as Predicate from "effect/Predicate"
-import { InvalidOptions } from "../../LimiterError.js"
 import { invalidCall } from "../errors.js"
 import type { Handle } from "../handle.js"
+import { forCall } from "../options/call.js"
 import * as S from "../options/schema.js"
 import type { Errors, Progress } from "./model.js"
 
@@ -20,15 +20,6 @@ export interface Flow {
 
 /** The option keys that every pipeline has. */
 export const flowKeys: ReadonlyArray<string> = ["errors", "until", "onProgress", "perItem", "lookAhead", "buffer"]
-
-/** Runs an option's decoder for one call, which fails with `InvalidCall`. */
-export const forCall = <T>(field: S.Field<T>, input: unknown, option: string): T | undefined => {
-  try {
-    return input === undefined ? undefined : field(input, option)
-  } catch (error) {
-    throw error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
-  }
-}
 
 /** `handle` is absent when the limiter depends on the item. Throws `InvalidCall`. */
 export const readFlow = (options: object, items: unknown, handle: Handle | undefined, streams: boolean): Flow => {

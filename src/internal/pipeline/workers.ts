@@ -9,10 +9,9 @@ import type { Handle } from "../handle.js"
 import type { Host } from "../host.js"
 import type { Cost } from "../model/call.js"
 import type { CallOptions, RetryOptions } from "../model/options.js"
-import { callKeys, type CallSpec, readCall } from "../options/call.js"
+import { callKeys, type CallSpec, forCall, readCall } from "../options/call.js"
 import * as S from "../options/schema.js"
 import { decodeRetry, retrySchedule, type RetrySettings } from "../retry.js"
-import { forCall } from "./flow.js"
 import type { Job } from "./job.js"
 
 /** The options of one item's call. For a timeout, put `Effect.timeout` in the work. */
@@ -109,11 +108,7 @@ export class Workers {
         if (!job.begin()) return Effect.interrupt
         // Admitted on arrival after a yield or a back-off, so that nobody up the stack will follow up.
         if (forked && !call.resuming) this.host.defer(job.begun)
-        if (settle === undefined) return work()
-        return Effect.tap(work(), (result) => {
-          const actual = settle(result)
-          return actual === undefined ? Effect.void : call.settle(actual)
-        })
+        return settle === undefined ? work() : call.settling(work(), settle)
       })
       return Effect.onExitPrimitive(call.enter(handle, task), (exit) => {
         // A failure that may be retried passes its slot on only in the next turn, by when the schedule has decided.

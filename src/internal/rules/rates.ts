@@ -60,7 +60,6 @@ export const carryOver = (
 
 /** Reads a rule without spending. */
 export const rateStats = (rule: RateRule, now: number): RateStats => {
-  if (rule.stats) return rule.stats(now)
   const { algorithm, burst, limit, unit, window } = rule.spec
   return {
     algorithm,
@@ -68,7 +67,7 @@ export const rateStats = (rule: RateRule, now: number): RateStats => {
     window,
     unit,
     remaining: Math.max(0, Math.round((burst - rule.used(now)) * 1e6) / 1e6),
-    nextIn: timeUntil(rule.earliest(now, Math.min(1, burst), 0), now),
+    nextIn: timeUntil(rule.nextAt?.() ?? rule.earliest(now, Math.min(1, burst), 0), now),
     resetIn: timeUntil(rule.freshAt(now), now)
   }
 }

@@ -1,4 +1,3 @@
-import type { RateStats } from "../model/observation.js"
 import type { Algorithm } from "../model/options.js"
 
 /** A checked rate. `window` is in milliseconds. */
@@ -57,8 +56,8 @@ export interface RateRule extends Rule {
   used(now: number): number
   /** Takes new numbers for the same kind of rate, and keeps what was spent. */
   retune(now: number, spec: RateSpec): void
-  /** For a rule that does not keep the count itself. */
-  stats?(now: number): RateStats
+  /** When one more call fits, for a rule that does not keep the count itself and so cannot tell it in `earliest`. */
+  nextAt?(): number
 }
 
 /** How far a sum of fractional costs may pass a limit by rounding alone. */
