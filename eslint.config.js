@@ -1,22 +1,34 @@
 import tseslint from "typescript-eslint"
-
-const forbid = (files, ...patterns) => ({
-  files,
-  rules: {
-    "no-restricted-imports": ["error", {
-      paths: [{ name: "effect", message: "Import the module (effect/Effect): the barrel is slow to load." }],
-      patterns: patterns.map((regex) => ({ regex, message: "Imports point one way; see docs/architecture.md." }))
-    }]
-  }
-})
-
-const plugIns = "(^|/)(http|redis|disk|react|solid)(/|$)"
+import { layers } from "./scripts/layers.js"
 
 export default tseslint.config(
-  { ignores: ["dist", "**/node_modules", ".cache"] },
+  { ignores: ["**/dist", "**/node_modules", ".cache"] },
   tseslint.configs.recommended,
   { rules: { "@typescript-eslint/no-unused-vars": ["error", { argsIgnorePattern: "^_", ignoreRestSiblings: true }] } },
-  { files: ["src/**"], rules: { "@typescript-eslint/explicit-module-boundary-types": "error" } },
+  {
+    files: ["src/**"],
+    plugins: { layers },
+    rules: {
+      "@typescript-eslint/explicit-module-boundary-types": "error",
+      "layers/direction": "error",
+      "layers/no-circle": "error"
+    }
+  },
+  {
+    files: ["src/internal/engine/**"],
+    rules: {
+      "no-restricted-globals": [
+        "error",
+        "Promise",
+        "setTimeout",
+        "setImmediate",
+        "queueMicrotask",
+        "Date",
+        "performance"
+      ],
+      "no-restricted-syntax": ["error", { selector: ":function[async=true]", message: "The engine has no promise." }]
+    }
+  },
   {
     files: ["test/**"],
     rules: {
@@ -25,8 +37,5 @@ export default tseslint.config(
         message: "fc.assert gives a promise: return or await it, or the test cannot fail."
       }]
     }
-  },
-  forbid(["src/**"]),
-  forbid(["src/promise/**"], plugIns, "^node:"),
-  forbid(["src/*.ts", "src/internal/**"], plugIns, "^node:", "/promise/")
+  }
 )

@@ -4,11 +4,12 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { currentHost } from "./internal/host.js"
-import * as Internal from "./internal/keyed.js"
+import { decoding } from "./internal/effect/catching.js"
+import { makeGate } from "./internal/effect/metrics.js"
+import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/effect/scoped.js"
+import * as Internal from "./internal/engine/keyed.js"
 import type { Key, KeyedOptions } from "./internal/model/options.js"
-import { decoding } from "./internal/options/schema.js"
-import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/scoped.js"
+import { currentHost } from "./internal/time/effectHost.js"
 import type * as Limiter from "./Limiter.js"
 import type { InvalidOptions } from "./LimiterError.js"
 
@@ -32,7 +33,8 @@ export const make = <K extends Key = string>(
   Effect.acquireRelease(
     Effect.flatMap(
       currentHost,
-      (host) => decoding(() => new Internal.Registry(Internal.decodeKeyed(Internal.expandKeyed(options), ""), host))
+      (host) =>
+        decoding(() => new Internal.Registry(Internal.decodeKeyed(Internal.expandKeyed(options), ""), host, makeGate))
     ),
     (registry) => Effect.suspend(() => awaitFarewell(registry.close()))
   )

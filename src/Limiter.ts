@@ -6,30 +6,37 @@
  * const GitHubLive = Layer.effect(GitHub, Limiter.make({ concurrency: 10, rate: ["15/s", "5000/hour"] }))
  * getRepo(name).pipe(Effect.timeout("5 seconds"), Limiter.limit(GitHub), Effect.retry({ times: 3 }))
  */
-import type * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
-import { combine } from "./internal/combine.js"
+import type * as Cause from "effect/Cause"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Queue from "effect/Queue"
+import type * as Schedule from "effect/Schedule"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { decoding, refusable } from "./internal/effect/catching.js"
+import { FiberCall, underLimit } from "./internal/effect/fiberCall.js"
+import { scheduleOf } from "./internal/effect/retrySchedule.js"
+import { awaitStores, makeScoped } from "./internal/effect/scoped.js"
+import { type Source, withHandle } from "./internal/effect/source.js"
+import { unwatch, watch } from "./internal/engine/abort.js"
+import { afterStep } from "./internal/engine/agenda.js"
+import { combine } from "./internal/engine/combine.js"
+import * as Control from "./internal/engine/control.js"
+import type { Handle } from "./internal/engine/handle.js"
+import * as Observe from "./internal/engine/observe.js"
+import type { Gate } from "./internal/engine/state.js"
+import type { Cost, Waiting } from "./internal/model/call.js"
 import type { Limiter } from "./internal/model/limiter.js"
-import type { Options } from "./internal/model/options.js"
+import type { Event, Stats } from "./internal/model/observation.js"
+import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "./internal/model/options.js"
+import { callKeys, type CallSpec, readCall } from "./internal/options/call.js"
+import { invalidCall } from "./internal/options/errors.js"
+import { decodeRetry } from "./internal/options/retry.js"
 import { decodeOptions } from "./internal/options/settings.js"
-import { makeScoped } from "./internal/scoped.js"
-import type { InvalidOptions } from "./LimiterError.js"
+import { type InvalidOptions, LimiterError } from "./LimiterError.js"
 
-export { Aborted, abortOn, acquire, limit, type Permit, retrySchedule } from "./internal/api/calls.js"
-export {
-  awaitIdle,
-  clear,
-  events,
-  holdFor,
-  pause,
-  reset,
-  resume,
-  setPriority,
-  stats,
-  update,
-  waiting
-} from "./internal/api/controls.js"
-export type { Source } from "./internal/api/source.js"
+export type { Source } from "./internal/effect/source.js"
 export type { CallInfo, Cost, Outcome, Waiting } from "./internal/model/call.js"
 export type { Limiter } from "./internal/model/limiter.js"
 export type { Event, RateStats, Stats } from "./internal/model/observation.js"
@@ -73,3 +80,245 @@ export const all = (limiters: ReadonlyArray<Limiter>): Limiter => combine("all",
  * const { limiter } = yield* Limiter.acquire(Limiter.any([firstApiKey, secondApiKey]))
  */
 export const any = (limiters: ReadonlyArray<Limiter>): Limiter => combine("any", limiters)
+
+type Settle<A> = (result: A) => Cost | undefined
+
+const limitKeys = [...callKeys, "settle"]
+
+const limitWith =
+  <R2>(limiter: Source<R2>, options?: CallOptions & { readonly settle?: Settle<never> | undefined }) =>
+  <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R | R2> => {
+    const settle = options?.settle as Settle<A> | undefined
+    let spec: CallSpec
+    try {
+      spec = readCall(options, limitKeys)
+      if (settle !== undefined && typeof settle !== "function") throw invalidCall("settle", settle, "a function")
+    } catch (error) {
+      return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
+    }
+    return withHandle(limiter, (handle) => underLimit(handle, spec, self, settle))
+  }
+
+/**
+ * Runs an effect under a limiter. What is piped before it applies to the run alone; what is piped after it also
+ * covers the wait. `settle` turns the result into the real cost; `undefined` keeps the estimate.
+ *
+ * @example
+ * getRepo(name).pipe(Effect.timeout("5 seconds"), Limiter.limit(GitHub, { priority: 1 }))
+ * ask(prompt).pipe(Limiter.limit(llm, { cost: { tokens: 2000 }, settle: (reply) => ({ tokens: reply.tokens }) }))
+ */
+export const limit: {
+  <A, R2 = never>(
+    limiter: Source<R2>,
+    options: CallOptions & { readonly settle: Settle<NoInfer<A>> }
+  ): <E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | LimiterError, R | R2>
+  <R2 = never>(
+    limiter: Source<R2>,
+    options?: CallOptions
+  ): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | LimiterError, R | R2>
+} = limitWith
+
+/** The right to run, held until it is released or its scope closes. */
+export interface Permit {
+  /** Milliseconds spent in the queue. */
+  readonly waited: number
+  /** Under `any`, the member that admitted the call. Otherwise the limiter itself. */
+  readonly limiter: Limiter
+  /** Replaces the estimate with the real cost. A refund wakes waiters, and an overrun makes later calls wait. */
+  readonly settle: (actual: Cost) => Effect.Effect<void, LimiterError>
+  /** Frees the permits before the scope closes. Safe to repeat. */
+  readonly release: Effect.Effect<void>
+}
+
+/**
+ * Waits for a turn and holds it for the rest of the scope. If its lease in a store is lost, the fiber that acquired it
+ * is interrupted.
+ *
+ * @example
+ * const permit = yield* Limiter.acquire(llm, { cost: { tokens: 2000 } })
+ * const reply = yield* ask(prompt)
+ * yield* permit.settle({ tokens: reply.tokens })
+ */
+export const acquire = <R = never>(
+  limiter: Source<R>,
+  options?: CallOptions
+): Effect.Effect<Permit, LimiterError, R | Scope.Scope> =>
+  withHandle(limiter, (handle) =>
+    Effect.uninterruptibleMask((restore) =>
+      Effect.gen(function*() {
+        const call = new FiberCall(yield* refusable(() => readCall(options)))
+        // A scope of its own takes the finalizer off a long-lived parent when the permit ends early.
+        const scope = yield* Scope.fork(yield* Effect.scope)
+        yield* Scope.addFinalizerExit(scope, (exit) => Effect.sync(() => call.abandon(exit)))
+        yield* Effect.onError(
+          restore(call.enter(handle, Effect.void)),
+          (cause) => Scope.close(scope, Exit.failCause(cause))
+        )
+        const holder = yield* Effect.fiber
+        call.onRevoke = () => holder.interruptUnsafe()
+        return {
+          waited: call.waited,
+          limiter: call.route!.chosen ?? handle,
+          settle: (actual) => call.settle(actual),
+          release: Scope.close(scope, Exit.void)
+        } satisfies Permit
+      })
+    ))
+
+/** The failure of an effect that `abortOn` stopped. */
+export class Aborted extends Data.TaggedError("Aborted")<{
+  /** The signal's own reason. */
+  readonly reason: unknown
+}> {}
+
+/**
+ * Interrupts an effect, waiting or running, when a signal fires, and fails with `Aborted`.
+ *
+ * @example
+ * task.pipe(Limiter.limit(limiter), Limiter.abortOn(request.signal))
+ */
+export const abortOn =
+  (signal: AbortSignal) => <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E | Aborted, R> => {
+    const fired = Effect.callback<never, Aborted>((resume) => {
+      const target = {
+        abort(reason: unknown): void {
+          unwatch(signal, target)
+          resume(Effect.fail(new Aborted({ reason })))
+        }
+      }
+      if (signal.aborted) return target.abort(signal.reason)
+      watch(signal, target)
+      return Effect.sync(() => unwatch(signal, target))
+    })
+    // The signal is the first contestant, so that one which has already fired keeps the effect from starting.
+    return Effect.raceFirst(fired, self)
+  }
+
+/**
+ * Exponential back-off with jitter that never retries sooner than an error's `retryAfter` (a duration), and gives up
+ * on refusals that waiting cannot mend. Throws `InvalidOptions`.
+ *
+ * @example
+ * task.pipe(Limiter.limit(limiter, { maxWait: 0 }), Effect.retry(Limiter.retrySchedule({ times: 5 })))
+ */
+export const retrySchedule = (options: RetryOptions = {}): Schedule.Schedule<number> =>
+  scheduleOf(decodeRetry(options, ""))
+
+const run = <A, R>(limiter: Source<R>, act: (handle: Handle) => A): Effect.Effect<A, never, R> =>
+  withHandle(limiter, (handle) => Effect.sync(() => act(handle)))
+
+/** Waits for the limiter's stores, if it has any. */
+const synced = (gates: () => ReadonlyArray<Gate>): Effect.Effect<void> => Effect.suspend(() => awaitStores(gates()))
+
+/**
+ * Counts, each rate's remainder and next opening, and totals. Spends nothing. With a store, it asks the store.
+ *
+ * @example
+ * const { running, waiting, rates } = yield* Limiter.stats(limiter)
+ */
+export const stats = <R = never>(limiter: Source<R>): Effect.Effect<Stats, never, R> =>
+  withHandle(limiter, (handle) => Effect.map(synced(() => handle.limits()), () => Observe.stats(handle)))
+
+/**
+ * The waiting calls, next first.
+ *
+ * @example
+ * const stale = (yield* Limiter.waiting(limiter)).filter((call) => call.waited > 5000)
+ */
+export const waiting = <R = never>(limiter: Source<R>): Effect.Effect<ReadonlyArray<Waiting>, never, R> =>
+  run(limiter, Observe.waiting)
+
+/**
+ * Changes the given options. The change reaches waiting calls, keeps what was spent and lets running calls finish.
+ *
+ * @example
+ * yield* Limiter.update(limiter, { concurrency: 20 })
+ */
+export const update = <R = never>(limiter: Source<R>, options: UpdateOptions): Effect.Effect<void, InvalidOptions, R> =>
+  withHandle(limiter, (handle) => decoding(() => Control.update(handle, options)))
+
+/** Starts nothing until `resume`. Calls still queue, and running ones finish. */
+export const pause = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
+  run(limiter, (handle) => Control.pause(handle, true))
+
+/** Ends a `pause`. */
+export const resume = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
+  run(limiter, (handle) => Control.pause(handle, false))
+
+/**
+ * Starts nothing for a while, as after a 429. A longer hold already in place stays.
+ *
+ * @example
+ * yield* Limiter.holdFor(limiter, "30s")
+ */
+export const holdFor = <R = never>(
+  limiter: Source<R>,
+  duration: DurationInput
+): Effect.Effect<void, InvalidOptions, R> =>
+  withHandle(
+    limiter,
+    (handle) => Effect.andThen(decoding(() => Control.holdFor(handle, duration)), synced(() => [handle.peek()]))
+  )
+
+/** Forgets what the rates have spent, any hold, and what was learnt. Waiting and running calls stay. */
+export const reset = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
+  withHandle(
+    limiter,
+    (handle) => Effect.andThen(Effect.sync(() => Control.reset(handle)), synced(() => [handle.peek()]))
+  )
+
+/**
+ * Fails waiting calls with `Cleared`: all, the one with an id, or those that pass a test. Gives their number.
+ *
+ * @example
+ * yield* Limiter.clear(limiter, (call) => call.waited > 5000)
+ */
+export const clear = <R = never>(
+  limiter: Source<R>,
+  which?: number | ((call: Waiting) => boolean)
+): Effect.Effect<number, never, R> => run(limiter, (handle) => Control.clear(handle, which))
+
+/**
+ * Gives another priority to the waiting call with an id, or to those that pass a test. Gives their number.
+ *
+ * @example
+ * yield* Limiter.setPriority(limiter, (call) => call.meta === "report", 10)
+ */
+export const setPriority = <R = never>(
+  limiter: Source<R>,
+  which: number | ((call: Waiting) => boolean),
+  priority: number
+): Effect.Effect<number, InvalidOptions, R> =>
+  withHandle(limiter, (handle) => decoding(() => Control.setPriority(handle, which, priority)))
+
+/** Waits until nothing runs and nothing waits. */
+export const awaitIdle = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
+  withHandle(
+    limiter,
+    (handle) =>
+      Effect.callback<void>((resume) => Effect.sync(Observe.whenIdle(handle.peek(), () => resume(Effect.void))))
+  )
+
+/** Events that a reader may fall behind by. */
+const EVENT_BUFFER = 4096
+
+/**
+ * What happens from the moment the stream is run until the limiter closes. A reader that falls 4096 events behind
+ * loses the oldest, and never slows a call.
+ *
+ * @example
+ * yield* Limiter.events(limiter).pipe(Stream.runForEach(Effect.log), Effect.forkScoped)
+ */
+export const events = <R = never>(limiter: Source<R>): Stream.Stream<Event, never, R> =>
+  Stream.unwrap(withHandle(limiter, (handle) =>
+    Effect.gen(function*() {
+      if (handle.peek().closed) return Stream.empty
+      const queue = yield* Queue.sliding<Event, Cause.Done>(EVENT_BUFFER)
+      const offer = (event: Event): void => {
+        Queue.offerUnsafe(queue, event)
+        // Ending a queue resumes its reader at once.
+        if (event._tag === "Closed") afterStep(() => Queue.endUnsafe(queue))
+      }
+      yield* Effect.acquireRelease(Effect.sync(() => Observe.listen(handle, offer)), (stop) => Effect.sync(stop))
+      return Stream.fromQueue(queue)
+    }))) as Stream.Stream<Event, never, R>

@@ -1,9 +1,12 @@
 /** Remembering a function's results, so that repeated calls spend no quota. */
 import * as Effect from "effect/Effect"
-import { currentHost } from "./internal/host.js"
+import * as Fiber from "effect/Fiber"
+import { decoding } from "./internal/effect/catching.js"
 import { makeMemo, memoFields } from "./internal/memo/memo.js"
 import type { Given, MemoOptions } from "./internal/memo/model.js"
-import * as S from "./internal/options/schema.js"
+import * as S from "./internal/options/fields.js"
+import { inThisContext } from "./internal/time/asyncContext.js"
+import { currentHost } from "./internal/time/effectHost.js"
 import type { InvalidOptions, LimiterError } from "./LimiterError.js"
 
 export type { MemoOptions as Options, Storage } from "./internal/memo/model.js"
@@ -32,12 +35,14 @@ export const make = <Args extends ReadonlyArray<unknown>, A, E, R>(
 ): Effect.Effect<Memoized<Args, A, E>, InvalidOptions, R> =>
   Effect.gen(function*() {
     const host = yield* currentHost
-    const services = yield* Effect.context<R>()
-    const memo = yield* Effect.flatten(S.decoding(() => {
+    const fork = inThisContext((run: Effect.Effect<A, E, R>) => host.fork(run as Effect.Effect<A, E>))
+    const memo = yield* Effect.flatten(decoding(() => {
       S.callback()(fn, "fn")
       return makeMemo(decode(options, ""), host)
     }))
-    const call = (...args: Args) =>
-      memo.get(args, Effect.provideContext(Effect.suspend(() => fn(...args)), services)) as Effect.Effect<A, E>
+    // A fiber of its own, with nothing of the caller who happens to ask first.
+    const run = (args: Args): Effect.Effect<A, E> =>
+      Effect.acquireUseRelease(Effect.sync(() => fork(Effect.suspend(() => fn(...args)))), Fiber.join, Fiber.interrupt)
+    const call = (...args: Args) => memo.get(args, run(args)) as Effect.Effect<A, E>
     return Object.assign(call, { invalidate: (...args: Args) => memo.invalidate(args), clear: memo.clear })
   })

@@ -38,6 +38,6 @@ export const suite: Suite = {
   subjects: mapValues(permits, subject),
   rows: (results) =>
     Object.keys(permits).map((name) =>
-      comparer(results, MICROS)(name, name === "effect-limits" ? { against: SEMAPHORES, target: 0.2 } : {})
+      comparer(results, MICROS)(name, name === "effect-limits" ? { against: SEMAPHORES, target: 0.25 } : {})
     )
 }

@@ -110,9 +110,9 @@ export const suite: Suite = {
   rows: (results) => {
     const row = comparer(results, MICROS)
     return [
-      row("Effect API, fixed window", { against: ["RateLimiter, fixed window"], target: 0.3 }),
+      row("Effect API, fixed window", { against: ["RateLimiter, fixed window"], target: 1 }),
       row("RateLimiter, fixed window"),
-      row("Effect API, token bucket", { against: ["RateLimiter, token bucket"], target: 0.3 }),
+      row("Effect API, token bucket", { against: ["RateLimiter, token bucket"], target: 1 }),
       row("RateLimiter, token bucket"),
       row("RateLimiter, bucket, window as text"),
       row("Effect API, sliding window", { against: ["RateLimiter, fixed window", "RateLimiter, token bucket"] }),

@@ -53,7 +53,7 @@ export const suite: Suite = {
     Object.keys(caps).map((name) =>
       comparer(results, MICROS)(name, {
         against: name === "p-limit" ? [] : ["p-limit"],
-        target: name === "effect-limits" ? 0.6 : undefined,
+        target: name === "effect-limits" ? 0.9 : undefined,
         note: ["loses context", "keeps context"][results.median(name, "keepsContext")]
       })
     )

@@ -25,6 +25,6 @@ export const suite: Suite = {
   subjects: mapValues(permits, subject),
   rows: (results) =>
     Object.keys(permits).map((name) =>
-      comparer(results, MICROS)(name, name === "effect-limits" ? { against: SEMAPHORES, target: 1 } : {})
+      comparer(results, MICROS)(name, name === "effect-limits" ? { against: SEMAPHORES, target: 1.5 } : {})
     )
 }

@@ -4,7 +4,7 @@ import { join, resolve } from "node:path"
 import { fileURLToPath } from "node:url"
 import { type Shelf, type Storage, StorageTypeId } from "../internal/memo/model.js"
 import type { DurationInput } from "../internal/model/options.js"
-import * as S from "../internal/options/schema.js"
+import * as S from "../internal/options/fields.js"
 import { isFolder } from "./format.js"
 import { DiskShelf, filesIn, ifPresent } from "./shelf.js"
 

@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { Handle } from "../internal/handle.js"
-import type { Registry } from "../internal/keyed.js"
+import type { Handle, Registry } from "../internal/gateway.js"
 import { type Limits, sourceOf, type TargetSettings } from "./target.js"
 
 /** A limiter or a `Keyed`, or a service tag (or any other effect) that gives one. */

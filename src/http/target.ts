@@ -1,13 +1,11 @@
 /** Which limiter a request goes through, and with what call options. Clients and servers share it. */
 import * as Predicate from "effect/Predicate"
-import { combine } from "../internal/combine.js"
-import { invalidCall, invalidOptions } from "../internal/errors.js"
-import { Handle } from "../internal/handle.js"
-import { type Keyed, Registry } from "../internal/keyed.js"
+import { both, type Handle, isHandle, isRegistry, type Keyed, type Registry } from "../internal/gateway.js"
 import type { Limiter } from "../internal/model/limiter.js"
 import type { CallOptions, Key } from "../internal/model/options.js"
 import { callKeys, readCall } from "../internal/options/call.js"
-import * as S from "../internal/options/schema.js"
+import { invalidCall, invalidOptions } from "../internal/options/errors.js"
+import * as S from "../internal/options/fields.js"
 import { LimiterError } from "../LimiterError.js"
 
 /** A limiter of either API. */
@@ -32,7 +30,7 @@ const inside = (value: unknown): unknown => Predicate.hasProperty(value, "effect
 /** A limiter of either API. */
 export const limiterField: S.Field<Handle> = (input, path) => {
   const handle = inside(input)
-  if (handle instanceof Handle) return handle
+  if (isHandle(handle)) return handle
   throw invalidOptions(path, input, "a limiter")
 }
 
@@ -63,10 +61,10 @@ export type TargetSettings = S.Decoded<typeof targetFields>
 /** The inside of `Limits`, which must suit the options. Throws `InvalidOptions`. */
 export const sourceOf = (limits: Limits, { key, within }: TargetSettings): Handle | Registry => {
   const source = inside(limits)
-  if (!(source instanceof Handle || source instanceof Registry)) {
+  if (!(isHandle(source) || isRegistry(source))) {
     throw invalidOptions("limiter", limits, "a limiter or a Keyed")
   }
-  if (key !== undefined && source instanceof Handle) throw invalidOptions("key", key, "no key, unless given a Keyed")
+  if (key !== undefined && isHandle(source)) throw invalidOptions("key", key, "no key, unless given a Keyed")
   if (within !== undefined && within.host.clock !== source.host.clock) {
     throw invalidOptions("within", within, "a limiter made on the same Clock")
   }
@@ -89,13 +87,13 @@ export const targetOf = (
   request: unknown,
   keyOf: () => Key
 ): Target => {
-  const own = source instanceof Handle ? source : source.get(checkedKey(keyOf()))
+  const own = isHandle(source) ? source : source.get(checkedKey(keyOf()))
   const call: Record<string, unknown> = {}
   for (const name of callKeys) {
     const option: unknown = settings[name as keyof TargetSettings]
     if (option !== undefined) call[name] = typeof option === "function" ? option(request) : option
   }
-  return { own, handle: settings.within ? combine("all", [own, settings.within]) : own, call }
+  return { own, handle: settings.within ? both(own, settings.within) : own, call }
 }
 
 const checkedKey = (key: Key): Key => {

@@ -1,15 +1,14 @@
-/** The Promise API's way into the engine: a waiter that settles a promise, with no fiber. */
-import { type Abortable, unwatch, watch } from "../internal/abort.js"
-import { Alarm } from "../internal/alarm.js"
+/** How Promise code makes a call: a waiter that settles a promise, with no fiber. */
+import { type Abortable, unwatch, watch } from "../internal/engine/abort.js"
 import { flush } from "../internal/engine/admission.js"
-import { Call, DONE, RUNNING } from "../internal/engine/call.js"
-import { release, settle } from "../internal/engine/release.js"
-import { submit } from "../internal/engine/submit.js"
-import type { Handle } from "../internal/handle.js"
+import { noteAbandoned, release, settle, submit } from "../internal/engine/call.js"
+import type { Handle } from "../internal/engine/handle.js"
+import { Call, DONE, RUNNING } from "../internal/engine/state.js"
 import type { Cost } from "../internal/model/call.js"
 import type { CallSpec } from "../internal/options/call.js"
+import { Alarm } from "../internal/time/alarm.js"
+import { type AsyncContext, captureContext } from "../internal/time/asyncContext.js"
 import type { LimiterError } from "../LimiterError.js"
-import { type AsyncContext, captureContext } from "./asyncContext.js"
 import type { Limiter, TaskContext } from "./types.js"
 
 /** The limiter a call was made on. */
@@ -85,11 +84,12 @@ export class PromiseCall extends Call {
     this.scope = captureContext()
   }
 
-  start(): void {
+  start(): boolean {
     const context = this.scope as AsyncContext | undefined
     this.scope = undefined
     if (context === undefined) this.invoke()
     else context.runInAsyncScope(this.invoke, this)
+    return true
   }
 
   refuse(error: LimiterError): void {
@@ -143,7 +143,7 @@ export class PromiseCall extends Call {
 
 /** A call with a signal, a timeout or a `settle` function. */
 export class GuardedCall extends PromiseCall implements Abortable {
-  private readonly guards: Guards
+  protected readonly guards: Guards
   private alarm: Alarm | undefined = undefined
   /** How the call counts once its task settles, if the caller was answered before that. */
   private verdict: readonly [ok: false | undefined, reason: unknown] | undefined = undefined
@@ -166,8 +166,9 @@ export class GuardedCall extends PromiseCall implements Abortable {
 
   abort(reason: unknown): void {
     if (this.state === RUNNING) return this.giveUp(undefined, reason)
-    this.answer(false, reason)
+    // First, since whoever hears the answer may make room.
     release(this)
+    this.answer(false, reason)
     flush()
   }
 
@@ -202,13 +203,20 @@ export class GuardedCall extends PromiseCall implements Abortable {
       this.answer(false, error)
     }
     this.answer(ok, result)
+    this.stopCountingAsAbandoned()
     if (this.verdict) release(this, ...this.verdict)
     else release(this, ok, result)
     flush()
   }
 
+  /** Comes just before the release of a call that ran. */
+  protected stopCountingAsAbandoned(): void {
+    if (this.verdict && this.state === RUNNING && !this.guards.releaseOnAbort) noteAbandoned(this, -1)
+  }
+
   private giveUp(ok: false | undefined, reason: unknown): void {
     if (this.state === DONE) return
+    if (this.verdict === undefined && !this.guards.releaseOnAbort) noteAbandoned(this, 1)
     this.verdict ??= [ok, reason]
     this.stop(reason)
     if (!this.guards.releaseOnAbort) return

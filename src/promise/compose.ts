@@ -1,13 +1,13 @@
 import type { Clock } from "effect/Clock"
-import { combine } from "../internal/combine.js"
-import { handleOf } from "../internal/handle.js"
-import { hostFor } from "../internal/host.js"
-import * as Internal from "../internal/keyed.js"
+import { makeGate } from "../internal/effect/metrics.js"
+import { combine } from "../internal/engine/combine.js"
+import { handleOf } from "../internal/engine/handle.js"
+import * as Internal from "../internal/engine/keyed.js"
+import { whenIdle } from "../internal/engine/observe.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
 import type { Key, KeyedOptions as EffectKeyedOptions, UpdateOptions } from "../internal/model/options.js"
-import { whenIdle } from "../internal/observe.js"
-import * as S from "../internal/options/schema.js"
-import { clockField } from "./clock.js"
+import * as S from "../internal/options/fields.js"
+import { clockField, limiterHost } from "./clock.js"
 import { faceOf, ownerOf } from "./limiter.js"
 import type { ClockOption, Limiter } from "./types.js"
 
@@ -83,7 +83,7 @@ export const createKeyed = <K extends Key = string>(
 ): Keyed<K> => {
   decode ??= S.struct({ ...Internal.keyedFields, clock: clockField })
   const { clock, ...rest } = decode(Internal.expandKeyed(options), "")
-  return keyedFace(new Internal.Registry(rest, hostFor(clock)))
+  return keyedFace(new Internal.Registry(rest, limiterHost(clock), makeGate))
 }
 
 /**

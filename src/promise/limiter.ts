@@ -1,18 +1,20 @@
-import * as Control from "../internal/control.js"
-import { invalidCall, invalidOptions } from "../internal/errors.js"
-import { type Handle, Single } from "../internal/handle.js"
-import { hostFor } from "../internal/host.js"
+import { makeGate } from "../internal/effect/metrics.js"
+import * as Control from "../internal/engine/control.js"
+import { type Handle, Single } from "../internal/engine/handle.js"
+import * as Observe from "../internal/engine/observe.js"
 import type { Waiting } from "../internal/model/call.js"
 import type { Event, Stats } from "../internal/model/observation.js"
 import type { DurationInput, UpdateOptions } from "../internal/model/options.js"
-import * as Observe from "../internal/observe.js"
-import * as S from "../internal/options/schema.js"
+import { invalidCall, invalidOptions } from "../internal/options/errors.js"
+import * as S from "../internal/options/fields.js"
 import { applyChanges, optionFields } from "../internal/options/settings.js"
+import { inThisContext, soon } from "../internal/time/asyncContext.js"
 import type { Owner, Task } from "./call.js"
-import { clockField } from "./clock.js"
+import { clockField, limiterHost } from "./clock.js"
 import { mapItems } from "./map.js"
 import { acquirePermit } from "./permit.js"
-import { execute, readPlan } from "./run.js"
+import { readPlan } from "./plan.js"
+import { execute } from "./run.js"
 import type { AcquireOptions, Limiter, LimiterOptions, Permit, RunOptions, TaskContext } from "./types.js"
 
 /** The Promise face of a limiter. It holds no state of its own. */
@@ -65,7 +67,9 @@ export class PromiseLimiter implements Limiter, Owner {
   stats(options: { readonly fresh: true }): Promise<Stats>
   stats(options?: { readonly fresh: true }): Stats | Promise<Stats> {
     const read = (): Stats => Observe.stats(this.effect)
-    return options?.fresh ? Promise.resolve(Observe.syncStores(this.effect.limits())).then(read) : read()
+    return options?.fresh
+      ? new Promise<void>((resolve) => Observe.syncStores(this.effect.limits(), resolve)).then(read)
+      : read()
   }
 
   waiting(): ReadonlyArray<Waiting> {
@@ -105,10 +109,8 @@ export class PromiseLimiter implements Limiter, Owner {
     const { host } = this.effect
     let listening = true
     // Delivered after the engine's step, so that a listener may call the limiter.
-    const stop = Observe.listen(
-      this.effect,
-      (event) => queueMicrotask(() => listening && host.shield(() => listener(event)))
-    )
+    const deliver = inThisContext((event: Event) => listening && host.shield(() => listener(event)))
+    const stop = Observe.listen(this.effect, (event) => soon(() => deliver(event)))
     return () => {
       listening = false
       stop()
@@ -139,7 +141,7 @@ export const ownerOf = (limiter: Limiter, option = "limiter"): PromiseLimiter =>
   throw invalidOptions(option, limiter, "a limiter from createLimiter, createKeyed, all, any or fromEffect")
 }
 
-const decode = S.struct({ ...optionFields, clock: clockField })
+const decode = /* @__PURE__ */ S.struct({ ...optionFields, clock: clockField })
 
 /**
  * A limiter with any mix of a cap, rates and queue options. It need not be closed: when idle it holds no timer.
@@ -151,5 +153,5 @@ const decode = S.struct({ ...optionFields, clock: clockField })
  */
 export const createLimiter = (options: LimiterOptions = {}): Limiter => {
   const { clock, ...changes } = decode(options, "")
-  return faceOf(new Single(applyChanges(changes), hostFor(clock)))
+  return faceOf(new Single(makeGate(applyChanges(changes), limiterHost(clock))))
 }

@@ -1,10 +1,12 @@
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { hostFor } from "../internal/host.js"
 import { makeMemo, memoFields } from "../internal/memo/memo.js"
 import type { Given, MemoOptions } from "../internal/memo/model.js"
-import * as S from "../internal/options/schema.js"
-import { captureContext, runIn } from "./asyncContext.js"
+import * as S from "../internal/options/fields.js"
+import { captureContext, runIn } from "../internal/time/asyncContext.js"
+import { hostFor } from "../internal/time/clockHost.js"
 import { clockField } from "./clock.js"
 import type { ClockOption } from "./types.js"
 
@@ -37,26 +39,27 @@ export const memoize = <Args extends ReadonlyArray<unknown>, A>(
 ): Memoized<Args, Awaited<A>> => {
   S.callback()(fn, "fn")
   const { clock, ...settings } = (decode ??= makeSchema())(options, "")
-  const host = hostFor(clock)
-  const memo = Effect.runSync(makeMemo(settings, host))
+  const memo = Effect.runSync(makeMemo(settings, hostFor(clock)))
+  const fork = Effect.runForkWith(clock ? Context.make(Clock.Clock, clock) : Context.empty())
+  // A run serves many callers, so it must see none of their stores.
+  const home = captureContext()
 
   const settle = <B>(effect: Effect.Effect<unknown, unknown>): Promise<B> =>
     new Promise((resolve, reject) =>
-      host.fork(effect).addObserver((exit) => {
+      fork(effect).addObserver((exit) => {
         if (exit._tag === "Success") resolve(exit.value as B)
         else reject(Cause.squash(exit.cause))
       })
     )
 
   const call = (...args: Args): Promise<Awaited<A>> => {
-    const caller = captureContext()
     const run = Effect.callback<unknown, unknown>((resume) => {
       const start = (): void =>
         void (async () => fn(...args))().then(
           (value) => resume(Effect.succeed(value)),
           (error) => resume(Effect.fail(error))
         )
-      runIn(caller, start)
+      runIn(home, start)
     })
     return settle(memo.get(args, run))
   }

@@ -3,12 +3,12 @@ import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { constVoid } from "effect/Function"
 import * as Predicate from "effect/Predicate"
-import { invalidOptions } from "../internal/errors.js"
-import { hostFor } from "../internal/host.js"
+import { invalidOptions } from "../internal/options/errors.js"
+import { isOptions } from "../internal/options/fields.js"
 import type { Pacer, PacerClass } from "../internal/pacing/pacer.js"
 import type { Reply } from "../internal/pacing/reply.js"
 import type { Input, Run, Runner } from "../internal/pacing/run.js"
-import { type AsyncContext, captureContext, runIn } from "./asyncContext.js"
+import { hostFor } from "../internal/time/clockHost.js"
 import { clockField } from "./clock.js"
 
 /** The controls of a paced function whose runs give a `Result`. They may be destructured, except for `signal`. */
@@ -35,7 +35,6 @@ export interface PacingControls<Result, Options, State> extends AsyncDisposable 
 
 interface Invocation extends Input {
   readonly self?: unknown
-  readonly context?: AsyncContext | undefined
 }
 
 /** Nobody has to catch a dropped call, nor a failure that `isReported` elsewhere. Any other must not vanish. */
@@ -52,23 +51,20 @@ const promiseOf = (reply: Reply, isReported: () => boolean): Promise<unknown> =>
 }
 
 const calling = (fn: (...args: never) => unknown, onRun: (run: Run) => void): Runner => (input, run, done) => {
-  const { args, context, self }: Invocation = input
-  const invoke = (): void => {
-    let result: unknown
-    onRun(run)
-    try {
-      result = Reflect.apply(fn, self, args)
-    } catch (error) {
-      return done(Exit.fail(error))
-    }
-    if (!Predicate.isPromiseLike(result)) return done(Exit.succeed(result))
-    Promise.resolve(result).then((value) => done(Exit.succeed(value)), (error) => done(Exit.fail(error)))
+  const { args, self }: Invocation = input
+  let result: unknown
+  onRun(run)
+  try {
+    result = Reflect.apply(fn, self, args)
+  } catch (error) {
+    return done(Exit.fail(error))
   }
-  runIn(context, invoke)
+  if (!Predicate.isPromiseLike(result)) return done(Exit.succeed(result))
+  Promise.resolve(result).then((value) => done(Exit.succeed(value)), (error) => done(Exit.fail(error)))
 }
 
 const construct = (Kind: PacerClass, runner: Runner, options: unknown): Pacer => {
-  if (!Predicate.isObject(options)) return new Kind(hostFor(undefined), runner, options)
+  if (!isOptions(options)) return new Kind(hostFor(undefined), runner, options)
   const { clock, ...rest } = options
   return new Kind(hostFor(clock === undefined ? undefined : clockField(clock, "clock")), runner, rest)
 }
@@ -90,7 +86,7 @@ export const createPaced = <Face>(
   }
 
   function paced(this: unknown, ...args: Array<unknown>): Promise<unknown> {
-    const invocation: Invocation = { args, self: this, context: decidesAtOnce ? undefined : captureContext() }
+    const invocation: Invocation = { args, self: this }
     return promiseOf(pacer.call(invocation), hasOnError)
   }
 

@@ -1,8 +1,9 @@
+import { handOver } from "../internal/calls/handOver.js"
 import { flush } from "../internal/engine/admission.js"
-import { release } from "../internal/engine/release.js"
+import { release } from "../internal/engine/call.js"
 import { callKeys } from "../internal/options/call.js"
 import { Context, GuardedCall, noGuards, type Owner } from "./call.js"
-import { readPlan } from "./run.js"
+import { readPlan } from "./plan.js"
 import type { AcquireOptions, Permit } from "./types.js"
 
 const acquireKeys = [...callKeys, "signal"]
@@ -22,14 +23,19 @@ class HeldPermit extends Context implements Permit {
 
 /** A call whose task is whatever the holder does until it releases. */
 class PermitCall extends GuardedCall {
+  override get lags(): boolean {
+    return true
+  }
+
   end(): void {
     this.answer(true, undefined)
+    this.stopCountingAsAbandoned()
     release(this, true, undefined)
     flush()
   }
 
   protected override launch(): void {
-    this.task(new HeldPermit(this))
+    handOver(this, () => this.task(new HeldPermit(this)))
   }
 }
 

@@ -1,12 +1,12 @@
-import { invalidCall } from "../internal/errors.js"
-import { hostFor } from "../internal/host.js"
+import { invalidCall } from "../internal/options/errors.js"
 import { flowKeys, readFlow } from "../internal/pipeline/flow.js"
 import type { OrderedOption, Settled } from "../internal/pipeline/model.js"
 import { Outbox } from "../internal/pipeline/outbox.js"
+import { hostFor } from "../internal/time/clockHost.js"
 import { PromiseLimiter } from "./limiter.js"
-import { type EachOptions, startPipeline, type Work } from "./map.js"
-import { readPlan, runKeys } from "./run.js"
-import type { Limiter, RunOptions } from "./types.js"
+import { startPipeline } from "./map.js"
+import { readPlan, runKeys } from "./plan.js"
+import type { EachOptions, Limiter, RunOptions, Work } from "./types.js"
 
 /** The options of `pipeline`. */
 export interface PipelineOptions<T, A, Mode extends "fail" | "settled" = "fail">

@@ -3,7 +3,7 @@ import type { Cost, Waiting } from "../internal/model/call.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
 import type { Event, Stats } from "../internal/model/observation.js"
 import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "../internal/model/options.js"
-import type { Mapping } from "./map.js"
+import type { Collected, DiscardOption, Errors, FlowOptions, Progress } from "../internal/pipeline/model.js"
 
 /** Lets Promise code run on another clock than the real one. */
 export interface ClockOption {
@@ -48,6 +48,38 @@ export interface RunOptions<A = unknown> extends AcquireOptions {
   readonly settle?: ((result: A) => Cost | undefined) | undefined
   /** Free the slot at a timeout or abort, though the task may still be running. Default: when the task settles. */
   readonly releaseOnAbort?: boolean | undefined
+}
+
+/** What is done to each item. */
+export type Work<T, A> = (item: T, index: number, context: TaskContext) => A
+
+/** The options of `run` apply to each item, except `signal`, which ends the whole pipeline. */
+export interface EachOptions<T, A, Mode extends Errors> extends RunOptions<A>, FlowOptions<T, A, unknown, Mode> {
+  /** Options that replace the common ones for an item, such as its cost. */
+  readonly perItem?: ((item: T, index: number) => RunOptions<A> | undefined) | undefined
+  /** Called as each item starts and ends. One that throws harms no item. */
+  readonly onProgress?: ((progress: Progress<T, A>) => unknown) | undefined
+}
+
+/** The options of `map`. */
+export interface MapOptions<T, A, Mode extends Errors = "fail", Discard extends boolean = false>
+  extends EachOptions<T, A, Mode>, DiscardOption<Discard>
+{}
+
+/** The `map` method of a limiter. */
+export interface Mapping {
+  /**
+   * Works through items, pulling each when the one before has started, and gives the results in input order.
+   *
+   * @example
+   * const users = await limiter.map(ids, (id) => getUser(id))
+   * const { results, errors } = await limiter.map(ids, (id) => getUser(id), { errors: "collect", timeout: 5000 })
+   */
+  map<T, A, Mode extends Errors = "fail", Discard extends boolean = false>(
+    items: Iterable<T> | AsyncIterable<T>,
+    work: Work<T, A>,
+    options?: MapOptions<NoInfer<T>, NoInfer<Awaited<A>>, Mode, Discard>
+  ): Promise<Collected<T, Awaited<A>, unknown, NoInfer<Mode>, NoInfer<Discard>>>
 }
 
 /** A limiter for Promise code. Its methods need their `this`; `wrap` gives a free-standing function. */

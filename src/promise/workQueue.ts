@@ -1,18 +1,18 @@
-import { unwatch, watch } from "../internal/abort.js"
-import { invalidOptions } from "../internal/errors.js"
-import { hostFor } from "../internal/host.js"
+import { unwatch, watch } from "../internal/engine/abort.js"
 import type { DurationInput, RetryOptions } from "../internal/model/options.js"
-import * as S from "../internal/options/schema.js"
+import { invalidOptions } from "../internal/options/errors.js"
+import * as S from "../internal/options/fields.js"
 import { updateFields } from "../internal/options/settings.js"
 import { mergeOptions } from "../internal/pipeline/flow.js"
+import { soon } from "../internal/time/asyncContext.js"
+import { unlessDefault } from "../internal/time/effectHost.js"
 import { Core, type Ticket } from "../internal/workQueue/core.js"
 import type { Limits, State } from "../internal/workQueue/model.js"
 import { queueFields } from "../internal/workQueue/settings.js"
-import { type AsyncContext, captureContext } from "./asyncContext.js"
-import { clockField } from "./clock.js"
+import { clockField, limiterHost } from "./clock.js"
 import { launchJob } from "./job.js"
 import { faceOf, ownerOf } from "./limiter.js"
-import { readPlan, runKeys } from "./run.js"
+import { readPlan, runKeys } from "./plan.js"
 import type { ClockOption, Limiter, RunOptions, TaskContext } from "./types.js"
 
 /** The options of one item: those of `run`, except that `meta` is the item itself. */
@@ -99,15 +99,17 @@ export const createWorkQueue = <T, A>(
   if (typeof handler !== "function") throw invalidOptions("handler", handler, "a function")
   const { create, itemKeys, update } = schemas ??= makeSchemas()
   const { clock, limiter, ...settings } = create(options, "")
-  if (limiter && clock && limiter.host.clock !== clock) throw invalidOptions("clock", clock, "the clock of the limiter")
-  const core = new Core(settings, limiter, limiter?.host ?? hostFor(clock), (task) => queueMicrotask(task))
+  if (limiter && clock && limiter.host.clock !== unlessDefault(clock)) {
+    throw invalidOptions("clock", clock, "the clock of the limiter")
+  }
+  const core = new Core(settings, limiter, limiter?.host ?? limiterHost(clock), soon)
   const owner = faceOf(core.target)
 
-  const ticketFor = (item: T, given: ItemOptions<never> | undefined, caller?: AsyncContext) => {
+  const ticketFor = (item: T, given: ItemOptions<never> | undefined) => {
     const { perItem, retry, timeout } = core.settings
     const plan = readPlan(mergeOptions({ timeout, retry }, perItem?.(item), given), itemKeys)
     const start: Ticket["start"] = (spec, retry, job) =>
-      launchJob(owner, { ...plan, spec, retry }, (context) => handler(item, context), job, caller)
+      launchJob(owner, { ...plan, spec, retry }, (context) => handler(item, context), job)
     return { item, spec: plan.spec, retry: plan.retry, start, signal: plan.guards?.signal }
   }
 
@@ -121,7 +123,7 @@ export const createWorkQueue = <T, A>(
     add: (item, given) => core.add(ticketFor(item, given)) !== undefined,
     put: (item, given) =>
       new Promise((resolve, reject) => {
-        const { signal, ...ticket } = ticketFor(item, given, captureContext())
+        const { signal, ...ticket } = ticketFor(item, given)
         if (signal?.aborted) throw signal.reason
         const target = { abort: (reason: unknown): void => producer?.abort(reason) }
         let producer: typeof target | undefined = undefined

@@ -1,6 +1,6 @@
 import { useEffect, useInsertionEffect, useLayoutEffect, useMemo, useRef, useState } from "react"
-import { Binding, type Kind, readOptions } from "../hooks/binding.js"
-import { type Source, withState } from "../hooks/source.js"
+import { Binding, type Kind, readOptions } from "../internal/hooks/binding.js"
+import { type Source, withState } from "../internal/hooks/source.js"
 import { type Selector, useSelected } from "./subscribe.js"
 
 /** React 18 warns of layout effects on a server. */

@@ -13,7 +13,7 @@ import {
   type Throttler,
   type ThrottlerOptions,
   throttling
-} from "../hooks/pacers.js"
+} from "../internal/hooks/pacers.js"
 import type {
   Batched,
   BatchState,

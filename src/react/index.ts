@@ -8,8 +8,8 @@ export type {
   RateLimiterOptions,
   Throttler,
   ThrottlerOptions
-} from "../hooks/pacers.js"
-export type { ComponentLimiterOptions as LimiterOptions, QueuerOptions } from "../hooks/queues.js"
+} from "../internal/hooks/pacers.js"
+export type { ComponentLimiterOptions as LimiterOptions, QueuerOptions } from "../internal/hooks/queues.js"
 export * from "./functions.js"
 export * from "./queues.js"
 export { type Selector, Subscribe, type SubscribeProps, type WithState } from "./subscribe.js"

@@ -1,6 +1,6 @@
 import { type ReactNode, useCallback, useInsertionEffect, useMemo, useRef, useSyncExternalStore } from "react"
-import { shallowEqual } from "../hooks/compare.js"
-import { observe, type Source, type StateOf } from "../hooks/source.js"
+import { shallowEqual } from "../internal/hooks/compare.js"
+import { observe, type Source, type StateOf } from "../internal/hooks/source.js"
 
 /** Picks the part of a state that a component shows. Arrays and plain objects are compared member by member. */
 export type Selector<State, Selected> = (state: State) => Selected

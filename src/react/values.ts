@@ -1,6 +1,6 @@
 /** Hooks that pace a value. */
 import { useEffect, useMemo, useRef, useState } from "react"
-import type { Kind } from "../hooks/binding.js"
+import type { Kind } from "../internal/hooks/binding.js"
 import {
   type AnyPacer,
   type Debouncer,
@@ -15,7 +15,7 @@ import {
   type ThrottlerOptions,
   throttling,
   type Update
-} from "../hooks/pacers.js"
+} from "../internal/hooks/pacers.js"
 import type { PacingOptions } from "../internal/pacing/model.js"
 import type { PacingState, RateLimitState } from "../promise/pacing.js"
 import { useBound, useWithState } from "./bind.js"

@@ -1,6 +1,6 @@
 /** Adapters for ioredis and node-redis. Neither is imported: they are told apart by their methods. */
 import * as Predicate from "effect/Predicate"
-import { invalidOptions } from "../internal/errors.js"
+import { invalidOptions } from "../internal/options/errors.js"
 import type { Transport } from "./connection.js"
 
 /** A client or a cluster, of ioredis or of node-redis. */

@@ -1,7 +1,7 @@
-import { invalidOptions } from "../internal/errors.js"
 import type { DurationInput, NumberInput, Options } from "../internal/model/options.js"
+import { invalidOptions } from "../internal/options/errors.js"
+import * as S from "../internal/options/fields.js"
 import { rates } from "../internal/options/rate.js"
-import * as S from "../internal/options/schema.js"
 import { applyChanges, type Settings } from "../internal/options/settings.js"
 
 /** The limits each process applies by itself while Redis is out of reach. */

@@ -1,5 +1,5 @@
 import { onCleanup, untrack } from "solid-js"
-import { Binding, type Kind, readOptions } from "../hooks/binding.js"
+import { Binding, type Kind, readOptions } from "../internal/hooks/binding.js"
 import { type Accessor, watch } from "./reactive.js"
 
 /** Options, or an accessor of them. Getters in either are tracked. */

@@ -1,5 +1,11 @@
 /** Primitives whose calls wait for their turn. */
-import { type ComponentLimiterOptions, limiting, noCallback, queueing, type QueuerOptions } from "../hooks/queues.js"
+import {
+  type ComponentLimiterOptions,
+  limiting,
+  noCallback,
+  queueing,
+  type QueuerOptions
+} from "../internal/hooks/queues.js"
 import type { Stats } from "../internal/model/observation.js"
 import type { WorkQueue, WorkQueueState } from "../promise/pipelines.js"
 import type { Limiter, TaskContext } from "../promise/types.js"

@@ -1,6 +1,6 @@
 import { onCleanup, untrack } from "solid-js"
-import { shallowEqual } from "../hooks/compare.js"
-import { observe, type Source, type StateOf, withState } from "../hooks/source.js"
+import { shallowEqual } from "../internal/hooks/compare.js"
+import { observe, type Source, type StateOf, withState } from "../internal/hooks/source.js"
 import { type Accessor, cell, distinct, watch } from "./reactive.js"
 
 /** Picks the part of a state that a component shows. Arrays and plain objects are compared member by member. */

@@ -1,6 +1,6 @@
 /** Primitives that pace a value. */
 import { onCleanup, untrack } from "solid-js"
-import type { Kind } from "../hooks/binding.js"
+import type { Kind } from "../internal/hooks/binding.js"
 import {
   type AnyPacer,
   type Debouncer,
@@ -15,8 +15,8 @@ import {
   type ThrottlerOptions,
   throttling,
   type Update
-} from "../hooks/pacers.js"
-import { invalidOptions } from "../internal/errors.js"
+} from "../internal/hooks/pacers.js"
+import { invalidOptions } from "../internal/options/errors.js"
 import type { PacingOptions } from "../internal/pacing/model.js"
 import type { PacingState, RateLimitState } from "../promise/pacing.js"
 import { bind, type MaybeAccessor, read } from "./bind.js"

@@ -1,7 +1,7 @@
 import * as fc from "fast-check"
 import { expect, it } from "vitest"
 import { applyFeedback, createFetch } from "../../src/http/index.js"
-import { handleOf } from "../../src/internal/handle.js"
+import { handleOf } from "../../src/internal/engine/handle.js"
 import { createLimiter } from "../../src/promise/index.js"
 import { seeded } from "../support/seeded.js"
 import { scripted, times, virtualTime } from "./support.js"

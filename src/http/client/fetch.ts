@@ -1,4 +1,4 @@
-import * as S from "../../internal/options/schema.js"
+import * as S from "../../internal/options/fields.js"
 import { faceOf } from "../../promise/limiter.js"
 import type { TaskContext } from "../../promise/types.js"
 import { type Limits, sourceOf, targetOf } from "../target.js"

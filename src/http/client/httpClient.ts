@@ -5,10 +5,10 @@ import * as HttpClientRequest from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import { limit } from "../../internal/api/calls.js"
-import { refusable } from "../../internal/fiberCall.js"
-import * as S from "../../internal/options/schema.js"
-import { retrySchedule } from "../../internal/retry.js"
+import { refusable } from "../../internal/effect/catching.js"
+import { scheduleOf } from "../../internal/effect/retrySchedule.js"
+import * as S from "../../internal/options/fields.js"
+import { limit } from "../../Limiter.js"
 import type { LimiterError } from "../../LimiterError.js"
 import { type LimitsSource, resolveSource } from "../effectSource.js"
 import { type Target, targetOf } from "../target.js"
@@ -64,7 +64,7 @@ const exchange = <E, R>(
       }
     }),
     limit(target.handle, target.call),
-    Effect.retry(retrySchedule(attempts.retry)),
+    Effect.retry(scheduleOf(attempts.retry)),
     Effect.catch((error) => error instanceof ResponseError ? latest : Effect.fail(error as E | LimiterError))
   )
 }

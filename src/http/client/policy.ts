@@ -1,7 +1,9 @@
 /** What both clients do with a reply or a failure. They differ only in how they send. */
+import { view } from "../../internal/gateway.js"
 import type { Key, RetryOptions } from "../../internal/model/options.js"
-import * as S from "../../internal/options/schema.js"
-import { decodeRetry, type RetrySettings } from "../../internal/retry.js"
+import { notPromised } from "../../internal/options/errors.js"
+import * as S from "../../internal/options/fields.js"
+import { decodeRetry, type RetrySettings } from "../../internal/options/retry.js"
 import type { HeadersInput } from "../headers/model.js"
 import { lookupIn, readRateLimit } from "../headers/read.js"
 import { DEFAULT_MAX_HOLD, type FeedbackOptions, learnFrom, type Reply } from "../learning/feedback.js"
@@ -107,7 +109,7 @@ export class Attempts {
   private decide(error: unknown, safe: boolean): void {
     const { times = DEFAULT_RETRIES, while: wanted } = this.settings.retry ?? {}
     this.granted = undefined
-    if (!safe || !this.request.replayable || ++this.failures > times || this.target.own.peek().closed) return
-    if (wanted?.(error, this.failures) ?? true) this.granted = { error }
+    if (!safe || !this.request.replayable || ++this.failures > times || view(this.target.own).closed) return
+    if (notPromised("retry.while()", wanted?.(error, this.failures)) ?? true) this.granted = { error }
   }
 }

@@ -1,4 +1,4 @@
-import { invalidOptions } from "../../internal/errors.js"
+import { invalidOptions } from "../../internal/options/errors.js"
 import { ietfQuotas } from "./ietf.js"
 import { type HeadersInput, isStated, type Lookup, type RateLimitInfo } from "./model.js"
 import { fromSeconds, readAmount, readHttpDate } from "./values.js"

@@ -1,11 +1,8 @@
 /** From a server's reply to changes in a limiter. */
-import { attachRule, holdFor, refuseLate } from "../../internal/control.js"
-import { batch, wake } from "../../internal/engine/admission.js"
-import { invalidOptions } from "../../internal/errors.js"
-import type { Handle } from "../../internal/handle.js"
+import { attachRule, type Handle, holdFor, revise, type Rule, view } from "../../internal/gateway.js"
 import type { DurationInput } from "../../internal/model/options.js"
-import * as S from "../../internal/options/schema.js"
-import type { Rule } from "../../internal/rules/rule.js"
+import { invalidOptions } from "../../internal/options/errors.js"
+import * as S from "../../internal/options/fields.js"
 import { CONCURRENT, type Counted, type HeadersInput, type Quota } from "../headers/model.js"
 import { readRateLimit } from "../headers/read.js"
 import { type AnyLimiter, limiterField } from "../target.js"
@@ -65,16 +62,16 @@ const attached = <R extends Rule>(handle: Handle, rule: R): R => {
 }
 
 // Rules are looked up on each reply, because `reset` and eviction drop them.
-const quotaRules = (handle: Handle): Array<QuotaRule> => handle.peek().rules.filter((rule) => rule instanceof QuotaRule)
+const quotaRules = (handle: Handle): Array<QuotaRule> => view(handle).rules.filter((rule) => rule instanceof QuotaRule)
 
 const recoveryRule = (handle: Handle): RecoveryRule | undefined =>
-  handle.peek().rules.find((rule) => rule instanceof RecoveryRule)
+  view(handle).rules.find((rule) => rule instanceof RecoveryRule)
 
 const learnQuotas = (handle: Handle, quotas: ReadonlyArray<Counted>, now: number, maxHold: number): void => {
   for (const unit of new Set(quotas.map((quota) => quota.unit))) {
     const rules = quotaRules(handle)
     const rule = rules.find((each) => each.unit === unit)
-      ?? (rules.length < MAX_UNITS ? attached(handle, new QuotaRule(unit, handle.gate())) : undefined)
+      ?? (rules.length < MAX_UNITS ? attached(handle, new QuotaRule(unit, view(handle))) : undefined)
     rule?.learn(quotas.filter((quota) => quota.unit === unit), now, maxHold)
   }
 }
@@ -82,7 +79,7 @@ const learnQuotas = (handle: Handle, quotas: ReadonlyArray<Counted>, now: number
 /** Holds the limiter, and has it start carefully afterwards. */
 const backOff = (handle: Handle, hold: number, now: number): void => {
   const rule = recoveryRule(handle) ?? attached(handle, new RecoveryRule())
-  const { heldUntil, running } = handle.gate()
+  const { heldUntil, running } = view(handle)
   const from = Math.max(now + hold, heldUntil)
   // With no pause, the calls still in flight are the probes.
   rule.ramp = new Ramp(from, from > now ? 0 : Math.max(0, running - 1))
@@ -94,8 +91,7 @@ export const learnFrom = (handle: Handle, { headers, status }: Reply, maxHold: n
   const info = readRateLimit(headers, handle.host.wall())
   const quotas = counted(info.quotas, status)
   const feedback = interpret(status, quotas, info.retryAfter)
-  const now = handle.host.now()
-  batch(() => {
+  revise(handle, (now) => {
     if (!feedback.refused) {
       recoveryRule(handle)?.ramp.noteAccepted(now)
       for (const rule of quotaRules(handle)) rule.noteAccepted(now)
@@ -107,8 +103,7 @@ export const learnFrom = (handle: Handle, { headers, status }: Reply, maxHold: n
       if (info.retryAfter !== undefined) quotaRules(handle).forEach((rule) => rule.probeBy(now + hold))
       backOff(handle, hold, now)
     }
-    if (quotas.some(isSpent)) refuseLate(handle.waiters(), now)
-    wake(handle.peek())
+    if (quotas.some(isSpent)) return "later"
   })
   return feedback
 }

@@ -1,5 +1,5 @@
-import { isDue } from "../../internal/host.js"
-import { HELD, NO_TICKET, type Rule } from "../../internal/rules/rule.js"
+import { HELD, NO_TICKET, type Rule } from "../../internal/gateway.js"
+import { isDue } from "../../internal/time/instant.js"
 import { CONCURRENT, type Counted } from "../headers/model.js"
 import { Reading } from "./reading.js"
 

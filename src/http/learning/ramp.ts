@@ -1,5 +1,5 @@
-import { isDue } from "../../internal/host.js"
-import { NO_TICKET, type Rule } from "../../internal/rules/rule.js"
+import { NO_TICKET, type Rule } from "../../internal/gateway.js"
+import { isDue } from "../../internal/time/instant.js"
 
 /** Milliseconds after which a ramp doubles unasked, so that a probe which hangs or says nothing blocks nobody. */
 const STEP = 1000

@@ -1,9 +1,6 @@
-import { flush, flushLater } from "../../internal/engine/admission.js"
-import { Call } from "../../internal/engine/call.js"
-import { release } from "../../internal/engine/release.js"
-import { submit } from "../../internal/engine/submit.js"
-import { type CallSpec, readCall } from "../../internal/options/call.js"
-import * as S from "../../internal/options/schema.js"
+import { visit } from "../../internal/gateway.js"
+import type { Outcome } from "../../internal/model/call.js"
+import * as S from "../../internal/options/fields.js"
 import type { LimiterError } from "../../LimiterError.js"
 import { ResponseError } from "../client/policy.js"
 import { type Limits, sourceOf } from "../target.js"
@@ -23,36 +20,11 @@ export interface MiddlewareOptions<Req = NodeRequest, Res = NodeResponse> extend
   readonly onRefused?: ((request: Req, response: Res, error: LimiterError) => unknown) | undefined
 }
 
-/** A call whose task is the rest of a request's handling. */
-class RequestCall extends Call {
-  /** Undefined is admission. */
-  private readonly answer: (refusal: LimiterError | undefined) => void
-
-  constructor(spec: CallSpec, answer: RequestCall["answer"]) {
-    super(spec)
-    this.answer = answer
-  }
-
-  start(): void {
-    this.answer(undefined)
-  }
-
-  refuse(error: LimiterError): void {
-    this.answer(error)
-  }
-
-  /** Frees the slot or the place in the queue, and tells an adaptive cap how the request went. */
-  end(response: NodeResponse): void {
-    const status = response.statusCode
-    if (!response.writableEnded) {
-      release(this)
-      // The requests behind it may be on the same dead socket, and should not be charged.
-      return flushLater()
-    }
-    if (status < 500) release(this, true, response)
-    else release(this, false, new ResponseError({ status }, undefined))
-    flush()
-  }
+/** Tells an adaptive cap how the request went. */
+const outcomeOf = (response: NodeResponse): Outcome | undefined => {
+  const status = response.statusCode
+  if (!response.writableEnded) return undefined
+  return status < 500 ? { ok: true, value: response } : { ok: false, error: new ResponseError({ status }, undefined) }
 }
 
 const setHeaders = (response: NodeResponse, headers: Record<string, string>): void => {
@@ -87,15 +59,12 @@ export const createMiddleware = <Req extends NodeRequest = NodeRequest, Res exte
     if (isOver(request, response)) return false
     const origin = { peer: request.socket.remoteAddress, forwardedFor: request.headers["x-forwarded-for"] }
     const target = serverTarget(source, settings, request, origin)
-    let call!: RequestCall
-    const error = await new Promise<LimiterError | undefined>((resolve) => {
-      call = new RequestCall(readCall(target.call), resolve)
-      whenOver(request, response, () => call.end(response))
-      submit(call, target.handle)
-    })
+    const call = visit(target.handle, target.call)
+    whenOver(request, response, () => call.end(outcomeOf(response)))
+    const error = await call.answer
     if (isOver(request, response)) return false
     if (error === undefined) {
-      setHeaders(response, admissionHeaders(target, settings, call.route!.chosen))
+      setHeaders(response, admissionHeaders(target, settings, call.chosen))
       return true
     }
     const refusal = refusalFor(error, target, settings)

@@ -1,10 +1,8 @@
 /** What both kinds of middleware decide and answer. They differ only in how they wait and write. */
-import type { Handle } from "../../internal/handle.js"
-import type { Registry } from "../../internal/keyed.js"
+import { boundsWaiting, type Handle, includes, type Registry, stats, view } from "../../internal/gateway.js"
 import type { Limiter } from "../../internal/model/limiter.js"
 import type { Key } from "../../internal/model/options.js"
-import { stats } from "../../internal/observe.js"
-import * as S from "../../internal/options/schema.js"
+import * as S from "../../internal/options/fields.js"
 import type { LimiterError } from "../../LimiterError.js"
 import { type Published, toSeconds, writeRateLimit } from "../headers/write.js"
 import { type Target, targetFields, targetOf, type TargetOptions } from "../target.js"
@@ -30,9 +28,6 @@ export const serverFields = {
 /** Checked `ServerOptions`. */
 export type ServerSettings = S.Decoded<typeof serverFields>
 
-const boundsWaiting = (handle: Handle): boolean =>
-  handle.limits().some(({ settings }) => settings.maxWait < Infinity || settings.queue.capacity < Infinity)
-
 /** Where a request goes. Without a stated bound it does not wait: an endless queue would let clients fill the memory. */
 export const serverTarget = (
   source: Handle | Registry,
@@ -51,8 +46,8 @@ export const serverTarget = (
 
 const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Published => {
   // Of an `any`, only the member that admitted the request has a say.
-  const shown = chosen !== undefined && handle.limits().includes(chosen.peek()) ? chosen : handle
-  return { name: shown.peek().settings.name ?? unnamed, stats: stats(shown) }
+  const shown = chosen !== undefined && includes(handle, chosen) ? chosen : handle
+  return { name: view(shown).settings.name ?? unnamed, stats: stats(shown) }
 }
 
 const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> =>

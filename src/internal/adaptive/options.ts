@@ -1,7 +1,7 @@
-import { invalidOptions } from "../errors.js"
 import type { Outcome } from "../model/call.js"
 import type { NumberInput } from "../model/options.js"
-import * as S from "../options/schema.js"
+import { invalidOptions } from "../options/errors.js"
+import * as S from "../options/fields.js"
 
 /** What a finished call says about the backend: it coped, it was overloaded, or nothing. */
 export type Verdict = "success" | "overload" | "ignore"

@@ -1,37 +1,48 @@
-/** The one routine that starts waiting calls, for every rule and every API. */
-import { Alarm } from "../alarm.js"
-import { waitExceeded } from "../errors.js"
-import { isDue, timeUntil } from "../host.js"
-import type { Line } from "../queue/line.js"
-import { type Waiter } from "../queue/waiter.js"
-import { answers, mark, markedGates } from "./agenda.js"
-import { decisionTime } from "./begun.js"
-import { type Call, type Route, RUNNING, WAITING } from "./call.js"
+/** The one loop that starts waiting calls, for every rule and every API. `call.ts` tells the rest of a call's life. */
+import { Alarm } from "../time/alarm.js"
+import { isDue } from "../time/instant.js"
+import { Streak } from "../time/streak.js"
+import { errands, inMidStep, mark, markedGates } from "./agenda.js"
 import { bounce } from "./claims.js"
-import { earliestStart, findBlocker, findUngranted, readyAt } from "./fit.js"
-import { deciding, type Gate } from "./gate.js"
+import { findBlocker, findUngranted, readyAt } from "./fit.js"
 import { Receipt } from "./receipt.js"
-import { awaitedStore, deadlineOf, dequeue, evict, leave, maxWaitOf, routesOf, waitingAt } from "./waiting.js"
+import { type Call, type Gate, type Route, RUNNING, waitersOf, WAITING } from "./state.js"
+import { awaitedStore, deadlineOf, dequeue, timeOut } from "./waiting.js"
 
-/** Starts in one flush before others get a turn: tasks that queue again at once must not freeze the process. */
-const STARTS_PER_FLUSH = 2048
-
-/** Gates with opposite orders can pass lanes round for ever. After this many moves per gate in a row, fit alone decides. */
+/** Gates with opposite orders can pass lanes round for ever. After this many moves per lane in a row, fit alone decides. */
 const IDLE_BOUNCES_PER_LANE = 8
 
 /** Milliseconds a timer may be late before a call that now fits counts as having missed its `maxWait`. */
 const TIMER_SLACK = 5
 
+/** The most starts that `catchUp` makes out of turn, and how deep it may nest. */
+const CATCH_UP_STARTS = 2048
+const CATCH_UP_DEPTH = 8
+
+/** How many loops and batches are under way. Only the outermost works off the agenda. */
 let depth = 0
-let budget = 0
+/** The loop under way leaves starts to the next turn. */
+let postponing = false
+/** Starts that the loop under way may make even if the event loop is due a turn. */
+let urgentStarts = 0
 let bouncesSinceStart = 0
+
+/** The time, for a decision at these gates. Whatever they admitted before has begun by now. */
+export const decisionTime = (gates: ReadonlyArray<Gate>): number => {
+  const now = gates[0].host.now()
+  for (let i = 0; i < gates.length; i++) {
+    gates[i].beginning?.begun(now)
+    gates[i].beginning = undefined
+  }
+  return now
+}
 
 /** Takes a call's permits and charges its rates. `now` may be 0 when no gate of the route reads the time. */
 export const admit = (call: Call, route: Route, now: number, waited: number): void => {
   const { gates } = route
   call.state = RUNNING
   call.route = route
-  call.waited = waited
+  call.timing = waited
   for (let i = 0; i < gates.length; i++) {
     const gate = gates[i]
     gate.inUse += call.spec.permits
@@ -45,86 +56,101 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
   }
 }
 
-/** Begins an admitted call's task, then counts its rates from the moment it really began. */
-export const begin = (call: Call): void => {
-  call.start()
-  if (call.receipt?.charges !== undefined) call.receipt.begun(call.route!.gates[0].host.now())
+const watchBeginning = (gate: Gate): void => {
+  gate.watchingBeginning = true
+  gate.host.defer(() => {
+    gate.watchingBeginning = false
+    decisionTime(gate.routes[0].gates)
+  })
 }
 
-const startWaiter = (waiter: Waiter, now: number): void => {
-  const { call } = waiter
-  const route = waiter.route!
-  const offered = call.twin && waitingAt(call)
-  dequeue(call, waiter)
-  if (offered) leave(call, offered, route.gates)
-  admit(call, route, now, now - call.arrivedAt)
-  budget--
-  bouncesSinceStart = 0
-  begin(call)
+/**
+ * Begins an admitted call's task, and has its rates count it from the first reading of the clock after that. False:
+ * the task begins only when the engine has returned, so that reading comes later, on the next turn at the latest.
+ */
+export const begin = (call: Call): boolean => {
+  const begun = call.start()
+  const { receipt } = call
+  if (receipt?.charges === undefined) return begun
+  const { gates } = call.route!
+  if (begun) receipt.begun(gates[0].host.now())
+  else {
+    for (let i = 0; i < gates.length; i++) {
+      if (gates[i].rules.length === 0) continue
+      gates[i].beginning = receipt
+      if (!gates[i].watchingBeginning) watchBeginning(gates[i])
+    }
+  }
+  return begun
+}
+
+const markLater = (gate: Gate): void => {
+  if (gate.deferred) return
+  gate.deferred = true
+  gate.host.defer(() => {
+    gate.deferred = false
+    wake(gate)
+  })
 }
 
 /** Starts what fits at a gate, one call at a time on a fresh reading of the clock. Gives the time to look again. */
 const startWhatFits = (gate: Gate): number => {
-  for (let lane = gate.line?.parked.peek(); lane !== undefined; lane = gate.line?.parked.peek()) {
-    const waiter = lane.head!
+  for (let waiter = gate.line?.head; waiter !== undefined; waiter = gate.line?.head) {
     // A full gate is the common end of this loop, and needs no clock.
     if (gate.inUse >= gate.cap) break
-    const now = decisionTime(lane.gates)
+    const { call, lane } = waiter
+    const gates = lane.owners
+    const now = decisionTime(gates)
     const at = readyAt(gate, waiter, now)
     if (!isDue(at, now)) return at
-    if (budget <= 0) {
+    // A task would begin before a holder that was admitted earlier, who marks the gate once it has heard.
+    if (gate.lagging > 0 && !call.lags) break
+    if (postponing || ((gate.streak ??= new Streak(gate.host)).isTooLong() && urgentStarts-- <= 0)) {
       markLater(gate)
       break
     }
-    if (waiter.call.listings !== undefined && !lane.shared && now > deadlineOf(waiter.call) + TIMER_SLACK) {
-      timeOut(waiter.call, now)
+    if (call.listings !== undefined && now > deadlineOf(call) + TIMER_SLACK && !gates.some((each) => each.remote)) {
+      timeOut(call, now)
       continue
     }
-    const ungranted = lane.shared ? findUngranted(lane.gates, waiter, now) : undefined
-    const blocker = lane.gates.length > 1
-      ? findBlocker(lane.gates, waiter, now, bouncesSinceStart < IDLE_BOUNCES_PER_LANE * gate.line!.joint!.size)
-        ?? ungranted
-      : ungranted
-    if (blocker === undefined) startWaiter(waiter, now)
-    else if (blocker === gate) break
-    else {
+    if (lane.queue.order.fair !== undefined && lane.renewMissedTurn()) continue
+    const ungranted = findUngranted(gates, waiter, now)
+    const inTurn = gates.length > 1 && bouncesSinceStart < IDLE_BOUNCES_PER_LANE * gate.line!.joint!.size
+    const blocker = gates.length > 1 ? findBlocker(gates, waiter, now, inTurn) ?? ungranted : ungranted
+    if (blocker === gate) break
+    if (blocker !== undefined) {
       bouncesSinceStart++
-      bounce(lane, blocker, now)
+      bounce(waiter, blocker, now)
+      continue
     }
+    bouncesSinceStart = 0
+    dequeue(call, waiter)
+    admit(call, waiter.route!, now, now - call.arrivedAt)
+    if (!begin(call)) postponing = true
   }
   return Infinity
 }
 
-/** The time before which a call cannot start on any of its routes. */
-export const earliestOf = (call: Call, routes: ReadonlyArray<Route>, now: number): number =>
-  Math.min(...routes.map((route) => earliestStart(deciding(route), call, now)))
-
-/** Refuses a waiting call that has not started, or cannot start, within its `maxWait`. */
-export const timeOut = (call: Call, now: number): void => {
-  const retryAfter = timeUntil(earliestOf(call, routesOf(call), now), now)
-  evict(call, waitExceeded(maxWaitOf(call, waitingAt(call)), retryAfter || undefined))
-}
-
 /** Refuses the calls whose `maxWait` is over. Gives the next deadline. */
-const expire = (gate: Gate, line: Line): number => {
-  for (let first = line.deadlines?.peek(); first !== undefined; first = line.deadlines?.peek()) {
-    const { call, key } = first
-    if (!isDue(key, gate.host.now())) return key
-    // A call that can start at its very deadline does, even if the timer of the gate it waits at has yet to ring.
-    for (let waiter: Waiter | undefined = call; waiter?.run !== undefined; waiter = waiter.twin) {
-      const parkedAt = waiter.run.lane.parkedAt!
-      startWhatFits(parkedAt)
-      mark(parkedAt)
-    }
-    if (budget <= 0) {
-      markLater(gate)
+const expire = (gate: Gate): number => {
+  for (let first = gate.deadlines?.first; first !== undefined; first = gate.deadlines?.first) {
+    const { item: call, key: deadline } = first
+    const now = gate.host.now()
+    if (!isDue(deadline, now)) return deadline
+    // A call that can start at its very deadline does, even if the gate it waits at has yet to be looked at.
+    const parkedAt = waitersOf(call).map((waiter) => waiter.lane.parkedAt)
+    parkedAt.forEach(startWhatFits)
+    const stillWaits = call.state === WAITING && first.heapIndex >= 0
+    if (stillWaits && now <= deadline + TIMER_SLACK && parkedAt.some((each) => each.deferred || each.lagging > 0)) {
+      for (const each of [...parkedAt, gate]) markLater(each)
       break
     }
-    if (call.state !== WAITING || first.heapIndex < 0) continue
+    parkedAt.forEach(mark)
+    if (!stillWaits) continue
     const store = awaitedStore(call)
     if (store === undefined) timeOut(call, gate.host.now())
     else {
-      first.heap.remove(first)
+      first.roster.remove(first)
       store.reprieve(call)
     }
   }
@@ -150,24 +176,25 @@ const review = (gate: Gate): void => {
     // It read the state anew after each start, so marks made meanwhile need no second look.
     gate.marked = false
   }
-  const { line } = gate
-  if (line !== undefined) {
-    const next = line.deadlines === undefined ? opening : Math.min(opening, expire(gate, line))
-    if (next < Infinity && gate.line === line) line.alarm ??= new Alarm(gate.host, () => wake(gate))
-    if (gate.line === line) line.alarm?.set(next)
-  }
+  const next = gate.deadlines === undefined ? opening : Math.min(opening, expire(gate))
+  if (next < Infinity) gate.alarm ??= new Alarm(gate.host, () => wake(gate))
+  gate.alarm?.set(next)
   gate.remote?.review()
   if (gate.idle) rest(gate)
 }
 
-const work = (): void => {
-  if (depth++ === 0) budget = STARTS_PER_FLUSH
+const work = (postpone: boolean, urgent: number): void => {
+  const wasPostponing = postponing
+  const wereUrgent = urgentStarts
+  depth++
+  postponing = postpone
+  urgentStarts = urgent
   bouncesSinceStart = 0
   try {
     while (true) {
-      const answer = answers.take()
-      if (answer !== undefined) {
-        answer.call.refuse(answer.error)
+      const errand = errands.take()
+      if (errand !== undefined) {
+        errand()
         continue
       }
       const gate = markedGates.take()
@@ -176,20 +203,32 @@ const work = (): void => {
     }
   } finally {
     depth--
+    postponing = wasPostponing
+    urgentStarts = wereUrgent
   }
 }
 
+const isMineToDo = (): boolean => depth === 0 && !(markedGates.empty && errands.empty) && !inMidStep()
+
 /** Works off the agenda, unless a flush further up the stack is about to. */
 export const flush = (): void => {
-  if (depth === 0 && !(markedGates.empty && answers.empty)) work()
+  if (isMineToDo()) work(false, 0)
+}
+
+/**
+ * Like `flush`, but starts calls on the next turn. A failure or an interruption is often about to interrupt the
+ * waiters too, and each would otherwise start just before it is stopped.
+ */
+export const flushLater = (): void => {
+  if (isMineToDo()) work(true, 0)
 }
 
 /** Works off the agenda even inside a flush, for a decision that must not rest on calls which are about to start. */
 export const catchUp = (gates: ReadonlyArray<Gate>): void => {
-  if (depth >= 8) return
+  if (depth >= CATCH_UP_DEPTH) return
   // A gate under review further up the stack is marked, but no longer listed.
   for (const gate of gates) markedGates.add(gate)
-  work()
+  work(false, CATCH_UP_STARTS)
 }
 
 /** Makes several changes, and starts nothing until all are made. */
@@ -207,29 +246,4 @@ export const batch = (changes: () => void): void => {
 export const wake = (gate: Gate): void => {
   mark(gate)
   flush()
-}
-
-const markLater = (gate: Gate): void => {
-  if (gate.deferred) return
-  gate.deferred = true
-  gate.host.defer(() => {
-    gate.deferred = false
-    wake(gate)
-  })
-}
-
-/**
- * Like `flush`, but starts calls on the scheduler's next turn. A failure or an interruption is often about to
- * interrupt the waiters too, and each would otherwise start just before it is stopped.
- */
-export const flushLater = (): void => {
-  if (depth > 0) return
-  const quiet: Array<Gate> = []
-  for (let gate = markedGates.take(); gate !== undefined; gate = markedGates.take()) {
-    gate.marked = false
-    if (gate.waiting > 0) markLater(gate)
-    else quiet.push(gate)
-  }
-  quiet.forEach(mark)
-  work()
 }

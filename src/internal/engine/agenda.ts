@@ -1,16 +1,9 @@
 /**
- * What is left to do after a change: gates to look at, and refusals to deliver. State changes first and users' code
- * runs afterwards, from one loop, so a task that calls back into a limiter sees whole state and adds no stack.
+ * What is left to do after a step: gates to look at, and users' code to run. One loop works it off, so a task that
+ * calls back into a limiter finds whole state and adds no stack. One agenda serves all limiters, since a call can
+ * need several.
  */
-import type { LimiterError } from "../../LimiterError.js"
-import type { Call } from "./call.js"
-import type { Gate } from "./gate.js"
-
-/** A refusal that its caller has yet to hear. */
-export interface Answer {
-  readonly call: Call
-  readonly error: LimiterError
-}
+import type { Gate } from "./state.js"
 
 /** First in, first out, and cheap when it holds one item at a time. */
 class Todo<T> {
@@ -38,11 +31,11 @@ class Todo<T> {
   }
 }
 
-/** Gates to look at. One list serves all limiters, since a call can need several. */
+/** Gates to look at. */
 export const markedGates: Todo<Gate> = /* @__PURE__ */ new Todo()
 
-/** Refusals to deliver. */
-export const answers: Todo<Answer> = /* @__PURE__ */ new Todo()
+/** What must wait for the step to end, such as telling a caller of its refusal. None of it may throw. */
+export const errands: Todo<() => void> = /* @__PURE__ */ new Todo()
 
 /** Asks the next `flush` to look at a gate. */
 export const mark = (gate: Gate): void => {
@@ -50,3 +43,21 @@ export const mark = (gate: Gate): void => {
   gate.marked = true
   markedGates.add(gate)
 }
+
+/** Runs a task when the step under way has ended. */
+export const afterStep = (task: () => void): void => errands.add(task)
+
+let callsOut = 0
+
+/** Runs the kind of user's code that a step cannot do without, such as a comparator. */
+export const callOut = <A>(code: () => A): A => {
+  callsOut++
+  try {
+    return code()
+  } finally {
+    callsOut--
+  }
+}
+
+/** Whether a step is half done. Whatever would begin another must then go through `afterStep`. */
+export const inMidStep = (): boolean => callsOut > 0

@@ -1,20 +1,22 @@
 /** Questions about when a call fits. Nothing here spends or moves anything. */
 import type { LimiterError } from "../../LimiterError.js"
-import { closed, costTooLarge } from "../errors.js"
-import { isDue } from "../host.js"
 import { type CallSpec, costFor } from "../options/call.js"
-import { findLane, type Lane } from "../queue/lane.js"
-import { outranks } from "../queue/ordering.js"
-import type { Waiter } from "../queue/waiter.js"
-import type { Route } from "./call.js"
-import type { Gate } from "./gate.js"
+import { closed, costTooLarge } from "../options/errors.js"
+import { isDue } from "../time/instant.js"
+import { laneFor, outranks } from "./ordering.js"
+import type { Lane } from "./queue/lanes.js"
+import { type Call, type Claim, deciding, type Gate, type Route, type Waiter, waitersOf } from "./state.js"
 
 /** Why a call can never take this route, if so. */
 export const obstacle = ({ gates }: Route, spec: CallSpec): LimiterError | undefined => {
-  for (const gate of gates) {
+  for (let i = 0; i < gates.length; i++) {
+    const gate = gates[i]
     if (gate.closed) return closed()
-    if (spec.permits > gate.maxPermits) return costTooLarge("permits", spec.permits, gate.maxPermits)
-    for (const { maxCost, unit } of gate.rules) {
+    if (spec.permits > gate.cap && spec.permits > gate.maxPermits) {
+      return costTooLarge("permits", spec.permits, gate.maxPermits)
+    }
+    for (let j = 0; j < gate.rules.length; j++) {
+      const { maxCost, unit } = gate.rules[j]
       if (costFor(spec, unit) > maxCost) return costTooLarge("cost", costFor(spec, unit), maxCost)
     }
   }
@@ -36,30 +38,40 @@ export const limitsAllowAt = (gate: Gate, spec: CallSpec, now: number, reserved:
   return at
 }
 
-/** When the gate could admit a waiter whose turn it is. */
-export const readyAt = (gate: Gate, { call }: Waiter, now: number): number => {
-  const at = limitsAllowAt(gate, call.spec, now, undefined)
-  const { claim } = gate
-  if (claim === undefined || isDue(claim.until, now) || !outranks(claim.waiter.call, call)) return at
-  return Math.max(at, Math.min(claim.until, limitsAllowAt(gate, call.spec, now, claim.waiter.call.spec)))
+/** The gate's claim, if it counts at this moment. */
+export const claimOn = ({ claim }: Gate, now: number): Claim | undefined =>
+  claim?.waiter.run !== undefined && claim.waiter.lane.head === claim.waiter && !isDue(claim.until, now)
+    ? claim
+    : undefined
+
+/** Whether a claimant may keep its share from another waiter. Fair turns come round too fast to say who is senior. */
+export const isSenior = (gate: Gate, claimant: Waiter, other: Waiter): boolean =>
+  claimant.call !== other.call
+  && (gate.line!.order.fair ? outranks(claimant.call, other.call) : gate.line!.order.before(claimant, other))
+
+/** When the gate could admit a waiter whose turn it is. `overtaken` is a lane that it would be first in. */
+export const readyAt = (gate: Gate, waiter: Waiter, now: number, overtaken?: Lane<Waiter, Gate>): number => {
+  const { spec } = waiter.call
+  const at = limitsAllowAt(gate, spec, now, undefined)
+  const claim = claimOn(gate, now)
+  if (claim === undefined || claim.waiter.lane === overtaken || !isSenior(gate, claim.waiter, waiter)) return at
+  return Math.max(at, Math.min(claim.until, limitsAllowAt(gate, spec, now, claim.waiter.call.spec)))
 }
 
 /** The waiter at this gate that goes before `waiter`, if there is one. */
 const aheadOf = (gate: Gate, waiter: Waiter): Waiter | undefined => {
-  const head = gate.line?.parked.peek()?.head
+  const head = gate.line?.head
   if (head === undefined || head.call === waiter.call) return undefined
   // Those that a claim holds back cannot hold back the claimant in turn.
-  if (gate.claim?.waiter === waiter && outranks(waiter.call, head.call)) return undefined
-  return gate.line!.ordering.before(head, waiter) ? head : undefined
+  if (gate.claim?.waiter === waiter && isSenior(gate, waiter, head)) return undefined
+  return gate.line!.order.before(head, waiter) ? head : undefined
 }
 
-/** A time before which the gate's rates and hold keep a call from starting, with `ahead(unit)` to be spent first. */
-export const earliestAt = (
-  gate: Gate,
-  spec: CallSpec,
-  now: number,
-  ahead?: (unit: string | undefined) => number
-): number => {
+/** The cost, by unit, that is to be spent before a call. */
+export type Ahead = (unit: string | undefined) => number
+
+/** A time before which the gate's rates and hold keep a call from starting. */
+export const earliestAt = (gate: Gate, spec: CallSpec, now: number, ahead?: Ahead): number => {
   let at = Math.max(now, gate.heldUntil, gate.remote?.earliest(spec, now) ?? 0)
   for (const rule of gate.rules) {
     const cost = costFor(spec, rule.unit)
@@ -68,23 +80,32 @@ export const earliestAt = (
   return at
 }
 
-/** A time before which a newcomer cannot start, if those ahead of it keep their places. */
-export const earliestStart = (gates: ReadonlyArray<Gate>, newcomer: Waiter, now: number): number => {
-  const joint = gates.length > 1 ? findLane(gates) : undefined
+/** A time before which a waiter cannot start, if those ahead of it keep their places. `inRun` is ahead in its run. */
+const earliestOn = (route: Route, waiter: Waiter, now: number, inRun?: Ahead): number => {
+  const gates = deciding(route)
+  const joint = gates.length > 1 ? laneFor(gates) : undefined
   let at = now
   for (const gate of gates) {
-    const { line } = gate
-    // A full queue is about to drop one call to make room.
-    const victim = newcomer.run || gate.waiting < gate.settings.queue.capacity ? undefined : line?.victims?.peek()?.call
-    const dropped = victim && line!.ordering.before(victim, newcomer) ? victim.spec : undefined
-    const ahead = (unit: string | undefined): number => {
-      const queued = (joint?.costAhead(newcomer, unit) ?? 0) + (line?.own?.costAhead(newcomer, unit) ?? 0)
-      return dropped ? Math.max(0, queued - costFor(dropped, unit)) : queued
+    // A full queue is about to drop one call to make room for a newcomer.
+    const victim = waiter.run || gate.waiting < gate.settings.queue.capacity ? undefined : gate.victims?.first?.item
+    const dropped = victim && gate.line!.order.before(waitersOf(victim)[0], waiter) ? victim.spec : undefined
+    const ahead: Ahead = (unit) => {
+      const queued = (joint?.queue.totalAhead(waiter, unit) ?? 0)
+        + (gate.line?.own?.queue.totalAhead(waiter, unit) ?? 0)
+      return Math.max(0, queued + (inRun?.(unit) ?? 0) - (dropped ? costFor(dropped, unit) : 0))
     }
-    at = Math.max(at, earliestAt(gate, newcomer.call.spec, now, ahead))
+    at = Math.max(at, earliestAt(gate, waiter.call.spec, now, ahead))
   }
   return at
 }
+
+/** A time before which a newcomer cannot start on any of these routes. */
+export const earliestOnArrival = (call: Call, routes: ReadonlyArray<Route>, now: number): number =>
+  Math.min(...routes.map((route) => earliestOn(route, call, now)))
+
+/** A time before which a waiting call cannot start. */
+export const earliestInQueue = (call: Call, now: number, inRun?: Ahead): number =>
+  Math.min(...waitersOf(call).map((waiter) => earliestOn(waiter.route!, waiter, now, inRun)))
 
 /** How long the gate is known to keep a waiter out: `Infinity` when paused, 0 when it waits for a release. */
 export const knownWait = (gate: Gate, waiter: Waiter, now: number): number => {
@@ -103,13 +124,13 @@ export const findBlocker = (
   waiter: Waiter,
   now: number,
   inTurn: boolean,
-  overtaken?: Lane
+  overtaken?: Lane<Waiter, Gate>
 ): Gate | undefined => {
   let blocker: Gate | undefined
   let longest = -1
   for (const gate of gates) {
-    const behind = inTurn && gate.line?.parked.peek() !== overtaken && aheadOf(gate, waiter) !== undefined
-    if (!behind && isDue(readyAt(gate, waiter, now), now)) continue
+    const behind = inTurn && gate.line?.head !== overtaken?.head && aheadOf(gate, waiter) !== undefined
+    if (!behind && isDue(readyAt(gate, waiter, now, overtaken), now)) continue
     if (gates.length === 1) return gate
     const wait = knownWait(gate, waiter, now)
     if (wait > longest) {
@@ -123,10 +144,21 @@ export const findBlocker = (
 /** A gate whose store has not granted what the waiter needs, by preference the one it is parked at. */
 export const findUngranted = (gates: ReadonlyArray<Gate>, waiter: Waiter, now: number): Gate | undefined => {
   let ungranted: Gate | undefined
-  for (const gate of gates) {
+  for (let i = 0; i < gates.length; i++) {
     // Every store is asked, so that each sets aside what it has granted.
-    if (gate.remote?.allows(waiter, now) !== false) continue
-    if (ungranted === undefined || gate === waiter.run?.lane.parkedAt) ungranted = gate
+    if (gates[i].remote?.allows(waiter, now) !== false) continue
+    if (ungranted === undefined || (waiter.run && gates[i] === waiter.lane.parkedAt)) ungranted = gates[i]
   }
   return ungranted
 }
+
+/** Whether a waiting call can start only once a task ends whose caller has already been answered. */
+export const waitsForAbandoned = (call: Call, now: number): boolean =>
+  waitersOf(call).every(({ lane }) =>
+    lane.owners.some((gate) => {
+      if (gate.abandoned === 0 || gate.paused) return false
+      if (gate.abandoned + call.spec.permits > gate.cap) return true
+      const next = gate.line?.head?.call ?? call
+      return gate.abandoned >= gate.inUse && limitsAllowAt(gate, next.spec, now, undefined) === Infinity
+    })
+  )

@@ -1,7 +1,7 @@
-import { invalidCall } from "../errors.js"
 import type { Cost } from "../model/call.js"
 import { type CallSpec, costFor, namedCost } from "../options/call.js"
-import { HELD, NO_TICKET, type Rule, type Ticket } from "../rules/rule.js"
+import { invalidCall } from "../options/errors.js"
+import { HELD, NO_TICKET, type Rule, type Ticket } from "./rules/rule.js"
 
 interface Charge {
   rule: Rule

@@ -1,31 +1,29 @@
-/** Putting calls into the queue and taking them out. Callers `flush` afterwards. */
+/** Putting calls into the queue and taking them out. Each function is part of a step: a `flush` must follow. */
 import type { LimiterError } from "../../LimiterError.js"
-import { queueFull } from "../errors.js"
-import type { Heap } from "../heap.js"
-import { isDue } from "../host.js"
-import { closeLane, findLane, type Lane, openLane } from "../queue/lane.js"
-import { type Listing, makeListings } from "../queue/line.js"
-import { Twin, type Waiter } from "../queue/waiter.js"
-import { answers, mark } from "./agenda.js"
-import { type Call, DONE, type Route, WAITING } from "./call.js"
+import { waitExceeded } from "../options/errors.js"
+import { isDue, timeUntil } from "../time/instant.js"
+import { afterStep, mark } from "./agenda.js"
 import { dropClaims } from "./claims.js"
-import { findBlocker, readyAt } from "./fit.js"
-import { deciding, type Gate } from "./gate.js"
-import type { Remote } from "./remote.js"
-
-/** The routes on which a call waits. */
-export const routesOf = (call: Call): Array<Route> => {
-  const routes: Array<Route> = []
-  for (let waiter: Waiter | undefined = call; waiter !== undefined; waiter = waiter.twin) routes.push(waiter.route!)
-  return routes
-}
-
-/** Each gate of these routes, once. */
-export const gatesOf = (routes: ReadonlyArray<Route>): ReadonlyArray<Gate> =>
-  routes.length === 1 ? routes[0].gates : [...new Set(routes.flatMap((route) => route.gates))]
-
-/** The gates that count a call as waiting. */
-export const waitingAt = (call: Call): ReadonlyArray<Gate> => call.twin ? gatesOf(routesOf(call)) : call.route!.gates
+import { type Ahead, earliestInQueue, findBlocker, readyAt } from "./fit.js"
+import { laneFor, lineOf } from "./ordering.js"
+import type { Turn } from "./queue/fairShare.js"
+import { openLane } from "./queue/lanes.js"
+import { type Rank, Roster } from "./queue/roster.js"
+import { type Leaving, noTurns } from "./queue/waiterQueue.js"
+import {
+  Alternative,
+  type Call,
+  deciding,
+  DONE,
+  type Gate,
+  gatesOf,
+  type Remote,
+  type Route,
+  type Waiter,
+  waitersOf,
+  WAITING,
+  waitingAt
+} from "./state.js"
 
 /** The call's own `maxWait`, or the shortest default among its gates. */
 export const maxWaitOf = (call: Call, gates: ReadonlyArray<Gate>): number => {
@@ -37,82 +35,122 @@ export const maxWaitOf = (call: Call, gates: ReadonlyArray<Gate>): number => {
 /** When a waiting call's `maxWait` ends. */
 export const deadlineOf = (call: Call): number => call.arrivedAt + maxWaitOf(call, waitingAt(call))
 
-const list = (call: Call, heap: Heap<Listing>, key: number, tie: number): void =>
-  heap.place(call.listings = { heapIndex: -1, heap, call, key, tie, next: call.listings })
-
-/** Where a call stands among those a gate would drop: the smallest key goes first, then the smallest tie. */
-export const victimRank = (gate: Gate, call: Call, route: Route): readonly [key: number, tie: number] => {
+/** Where a call stands among those that a full gate would drop. */
+export const victimRank = (gate: Gate, call: Call): Rank => {
   const { order, overflow } = gate.settings.queue
-  if (overflow === "drop-oldest") return [0, call.id]
-  const level = gate.openLine().ordering.level(call)
-  // Under fair order the tenant with the longest queue pays, so that it cannot crowd the others out.
-  if (order === "fair") return [level, -(findLane(deciding(route))?.peers(call.spec) ?? 0)]
-  return [level, order === "lifo" ? call.id : -call.id]
-}
-
-const headChanged = (lane: Lane, formerHead: Waiter): void => {
-  const gate = lane.parkedAt!
-  if (lane.gates.length > 1) {
-    dropClaims(lane, formerHead)
-    lane.bounces = 0
-    lane.rateWaits = undefined
+  if (overflow === "drop-oldest") return { key: 0, pile: undefined, tie: call.id }
+  const { keyOf, level } = lineOf(gate).order
+  return {
+    key: level(call),
+    // Under fair order the tenant with the longest queue pays, so that it cannot crowd the others out.
+    pile: order === "fair" ? String(keyOf(call)) : undefined,
+    tie: order === "lifo" ? call.id : -call.id
   }
-  if (lane.head === undefined) closeLane(lane)
-  else lane.park(gate)
-  mark(gate)
 }
 
-const join = (waiter: Waiter, route: Route, now: number): void => {
-  const gates = deciding(route)
-  const lane = openLane(gates)
-  const formerHead = lane.head
-  const blocker = formerHead === undefined && gates.length > 1 ? findBlocker(gates, waiter, now, true) : undefined
-  waiter.route = route
-  lane.add(waiter)
-  if (formerHead === undefined) {
-    lane.park(blocker ?? (lane.shared ? gates.find((gate) => gate.remote)! : gates[0]))
-    mark(lane.parkedAt!)
-  } else if (lane.head === waiter) headChanged(lane, formerHead)
-}
-
-/** Queues a call on each of its routes. */
-export const enqueue = (call: Call, routes: ReadonlyArray<Route>, now: number): void => {
-  const gates = gatesOf(routes)
-  call.state = WAITING
-  for (const gate of gates) {
+/** Counts a queued call at its gates, and lists it among their victims and deadlines. */
+export const register = (call: Call): void => {
+  const gates = waitingAt(call)
+  const maxWait = maxWaitOf(call, gates)
+  for (let i = 0; i < gates.length; i++) {
+    const gate = gates[i]
     gate.waiting++
     gate.active = true
+    if (maxWait < Infinity) gate.impatient++
     if (gate.settings.queue.overflow === "reject" || call.spec.patient) continue
-    list(call, gate.openLine().victims ??= makeListings(), ...victimRank(gate, call, routes[0]))
+    ;(call.listings ??= []).push((gate.victims ??= new Roster()).add(call, victimRank(gate, call)))
   }
-  let waiter: Waiter = call
-  for (let i = 1; i < routes.length; i++) waiter = waiter.twin = new Twin(call)
-  waiter = call
-  for (let i = 0; i < routes.length; i++, waiter = waiter.twin!) join(waiter, routes[i], now)
-  const maxWait = maxWaitOf(call, gates)
+  for (const { route } of call.alternatives ?? none) {
+    for (const gate of route!.gates) if (!gates.includes(gate)) (gate.passedOver ??= new Set()).add(call)
+  }
   if (maxWait === Infinity) return
-  const timekeeper = call.run!.lane.gates[0]
-  list(call, timekeeper.line!.deadlines ??= makeListings(), call.arrivedAt + maxWait, call.id)
-  if (call.listings!.heapIndex === 0) mark(timekeeper)
+  const timekeeper = waitersOf(call)[0].lane.owners[0]
+  const deadlines = timekeeper.deadlines ??= new Roster()
+  const listing = deadlines.add(call, { key: call.arrivedAt + maxWait, pile: undefined, tie: call.id })
+  ;(call.listings ??= []).push(listing)
+  if (deadlines.first === listing) mark(timekeeper)
 }
 
-/** Takes a call out of every queue and heap. `admitted` is the waiter by which it starts, if it does. */
-export const dequeue = (call: Call, admitted: Waiter | undefined): void => {
+const none: ReadonlyArray<never> = []
+
+/** Undoes `register`. Nothing that it read may have changed in between. */
+export const unregister = (call: Call): void => {
   const gates = waitingAt(call)
-  for (let i = 0; i < gates.length; i++) if (--gates[i].waiting === 0) mark(gates[i])
-  if (call.listings !== undefined) {
-    // Its deadline may be all that the timekeeper's alarm is set for.
-    mark(call.run!.lane.gates[0])
-    for (let listing: Listing | undefined = call.listings; listing; listing = listing.next) listing.heap.remove(listing)
-    call.listings = undefined
+  const impatient = call.listings !== undefined && maxWaitOf(call, gates) < Infinity
+  for (let i = 0; i < gates.length; i++) {
+    const gate = gates[i]
+    if (impatient) gate.impatient--
+    // Its deadline may be all that an alarm is set for.
+    if (--gate.waiting === 0 || (impatient && gate.deadlines?.first?.item === call)) mark(gate)
   }
-  for (let waiter: Waiter | undefined = call; waiter !== undefined; waiter = waiter.twin) {
-    const { lane } = waiter.run!
-    const wasHead = lane.head === waiter
-    lane.remove(waiter, waiter === admitted)
-    if (wasHead) headChanged(lane, waiter)
+  for (const { route } of call.alternatives ?? none) {
+    for (const gate of route!.gates) if (gate.passedOver?.delete(call) && gate.passedOver.size === 0) mark(gate)
   }
-  call.twin = undefined
+  for (const listing of call.listings ?? none) listing.roster.remove(listing)
+  call.listings = undefined
+}
+
+/** Puts a waiter into the lane of its route. A new lane stands at the gate that its head must wait for. */
+export const seat = (waiter: Waiter, now: number, turns: ReadonlyArray<Turn> = noTurns): void => {
+  const gates = deciding(waiter.route!)
+  const existing = laneFor(gates)
+  if (gates.length === 1) return (existing ?? openLane([lineOf(gates[0])])).add(waiter, turns)
+  if (existing !== undefined) {
+    const formerHead = existing.head
+    existing.add(waiter, turns)
+    // A claim rests while its waiter is not first.
+    if (existing.head === waiter) { for (const gate of gates) if (gate.claim?.waiter === formerHead) mark(gate) }
+    return
+  }
+  const blocker = findBlocker(gates, waiter, now, true) ?? gates.find((gate) => gate.remote) ?? gates[0]
+  const lane = openLane(gates.map(lineOf))
+  lane.add(waiter, turns)
+  lane.park(blocker.line!)
+}
+
+/** Takes a waiter out of its lane. Gives the turns that a moved one takes along; it also keeps its claims. */
+export const unseat = (waiter: Waiter, why: Leaving): ReadonlyArray<Turn> => {
+  const { lane } = waiter
+  if (lane.owners.length > 1 && why !== "moved") dropClaims(waiter.route!.gates, waiter)
+  return lane.remove(waiter, why)
+}
+
+/** Queues a call on the `open` ones of its routes. It may take the others later, if they change. */
+export const enqueue = (call: Call, routes: ReadonlyArray<Route>, open: ReadonlyArray<Route>, now: number): void => {
+  call.state = WAITING
+  if (routes.length === 1) {
+    call.route = routes[0]
+    seat(call, now)
+  } else {
+    call.alternatives = routes.map((route) => new Alternative(call, route))
+    for (const alternative of call.alternatives) {
+      alternative.counted = open.length === 1
+      if (open === routes || open.includes(alternative.route!)) seat(alternative, now)
+    }
+  }
+  register(call)
+  const gates = gatesOf(open)
+  for (let i = 0; i < gates.length; i++) if (gates[i].listeners) gates[i].emit({ _tag: "Queued", call })
+}
+
+/** Takes a call out of the queue. `served` is the waiter by which it starts, if it does. */
+export const dequeue = (call: Call, served: Waiter | undefined): void => {
+  const offered = served && call.alternatives && waitingAt(call)
+  unregister(call)
+  if (call.alternatives === undefined) return void unseat(call, served ? "served" : "gone")
+  for (const waiter of waitersOf(call)) unseat(waiter, waiter === served ? "served" : "gone")
+  call.alternatives = undefined
+  if (offered) announce("Cancelled", call, offered, served.route!.gates)
+}
+
+/** Tells the members of an `any` that are among `gates`, but not among `except`, that a call has come or gone. */
+export const announce = (
+  _tag: "Queued" | "Cancelled",
+  call: Call,
+  gates: ReadonlyArray<Gate>,
+  except: ReadonlyArray<Gate>
+): void => {
+  for (const gate of gates) if (gate.listeners && !except.includes(gate)) gate.emit({ _tag, call })
 }
 
 /** Counts and announces a refusal. */
@@ -124,38 +162,27 @@ export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: Limit
   }
 }
 
-/** Refuses a waiting call. It hears of that in the next `flush`. */
+/** Refuses a waiting call. It hears of that when the step has ended. */
 export const evict = (call: Call, error: LimiterError): void => {
   const gates = waitingAt(call)
   dequeue(call, undefined)
   noteRefusal(call, gates, error)
-  answers.add({ call, error })
+  afterStep(() => call.refuse(error))
+}
+
+/** Refuses a waiting call that has not started, or cannot start, within its `maxWait`. */
+export const timeOut = (call: Call, now: number, inRun?: Ahead): void => {
+  const retryAfter = timeUntil(earliestInQueue(call, now, inRun), now)
+  evict(call, waitExceeded(maxWaitOf(call, waitingAt(call)), retryAfter || undefined))
 }
 
 /** The store whose next answer may start a waiting call, if there is one. */
 export const awaitedStore = (call: Call): Remote | undefined => {
-  for (let waiter: Waiter | undefined = call; waiter !== undefined; waiter = waiter.twin) {
-    const gate = waiter.run!.lane.parkedAt!
+  for (const waiter of waitersOf(call)) {
+    const gate = waiter.lane.parkedAt
     if (!gate.remote?.undecided) continue
     const now = gate.host.now()
     if (isDue(readyAt(gate, waiter, now), now)) return gate.remote
   }
   return undefined
-}
-
-/** Tells the members of an `any` that a call, which goes on with `kept`, has left them. */
-export const leave = (call: Call, gates: ReadonlyArray<Gate>, kept: ReadonlyArray<Gate>): void => {
-  for (const gate of gates) {
-    if (gate.listeners && !kept.includes(gate)) gate.emit({ _tag: "Cancelled", call })
-  }
-}
-
-/** Drops a call from a full gate's queue. It is refused unless it can go on waiting for another member of an `any`. */
-export const shed = (gate: Gate, call: Call, now: number): void => {
-  const others = routesOf(call).filter(({ gates }) => !gates.includes(gate))
-  if (others.length === 0) return evict(call, queueFull("queue.capacity", gate.settings.queue.capacity))
-  const gates = waitingAt(call)
-  dequeue(call, undefined)
-  enqueue(call, others, now)
-  leave(call, gates, gatesOf(others))
 }

@@ -7,10 +7,11 @@ import * as Hash from "effect/Hash"
 import * as Option from "effect/Option"
 import * as Scheduler from "effect/Scheduler"
 import { LimiterError } from "../../LimiterError.js"
-import { invalidOptions } from "../errors.js"
-import { refusable } from "../fiberCall.js"
-import type { Host } from "../host.js"
-import * as S from "../options/schema.js"
+import { refusable } from "../effect/catching.js"
+import { isSignal } from "../engine/abort.js"
+import { invalidOptions } from "../options/errors.js"
+import * as S from "../options/fields.js"
+import type { Host } from "../time/host.js"
 import { encode, type Unencodable } from "./encode.js"
 import { type Shelf, type Storage, StorageTypeId, type Stored } from "./model.js"
 
@@ -60,6 +61,21 @@ class Flight implements Equal.Equal {
   [Hash.symbol](): number {
     return Hash.string(this.key)
   }
+}
+
+/** The signals that have fired among arguments, or among options or a request in them. */
+const firedIn = (value: unknown, depth: number): Array<AbortSignal> => {
+  if (isSignal(value)) return value.aborted ? [value] : []
+  if (typeof value !== "object" || value === null || depth === 0 || ArrayBuffer.isView(value)) return []
+  return [(value as { readonly signal?: unknown }).signal, ...Object.values(value)].flatMap((part) =>
+    firedIn(part, depth - 1)
+  )
+}
+
+/** Whether a run's arguments hold a fired signal that another caller's do not. */
+const wasAborted = (ran: Args, own: Args): boolean => {
+  const shared = ran === own ? undefined : firedIn(own, 3)
+  return shared !== undefined && firedIn(ran, 3).some((signal) => !shared.includes(signal))
 }
 
 /** No other fiber runs until the effect first waits, so that none can bring a forgotten result back in between. */
@@ -141,7 +157,17 @@ export const makeMemo = (settings: MemoSettings, host: Host): Effect.Effect<Memo
       return made.value
     }, (run, flight) => Effect.ensuring(run, ifWanted(flight, Effect.sync(() => wanted.delete(flight.key)))))
 
-    const flights = yield* Cache.makeWith(fly, { capacity: Infinity, timeToLive: () => 0 })
+    const flights = yield* Cache.makeWith(
+      (flown: Flight) => Effect.map(Effect.exit(fly(flown)), (exit) => ({ exit, flown })),
+      { capacity: Infinity, timeToLive: () => 0 }
+    )
+
+    /** A run that failed after its own caller's abort says nothing about this caller, who then makes its own. */
+    const share = (flight: Flight): Effect.Effect<unknown, unknown> =>
+      Effect.flatMap(
+        Cache.get(flights, flight),
+        ({ exit, flown }) => exit._tag === "Failure" && wasAborted(flown.args, flight.args) ? share(flight) : exit
+      )
 
     const forget = (inMemory: () => Effect.Effect<void>, inStorage: (shelf: Shelf) => Promise<void>) =>
       inOneStep(() => Effect.andThen(inMemory(), shelf ? Effect.promise(() => inStorage(shelf)) : Effect.void))
@@ -151,8 +177,7 @@ export const makeMemo = (settings: MemoSettings, host: Host): Effect.Effect<Memo
         Effect.flatMap(refusable(() => keyOf(args)), (key) =>
           Effect.flatMap(
             Cache.getSuccess(results, key),
-            (hit) =>
-              Option.isSome(hit) ? Effect.succeed(hit.value.value) : Cache.get(flights, new Flight(key, args, run))
+            (hit) => Option.isSome(hit) ? Effect.succeed(hit.value.value) : share(new Flight(key, args, run))
           )),
       invalidate: (args) =>
         Effect.flatMap(refusable(() => keyOf(args)), (key) =>

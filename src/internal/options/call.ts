@@ -1,8 +1,8 @@
-/** Call options are read on every call, so they are checked by hand: a schema would cost more than the call. */
-import { asInvalidCall, invalidCall } from "../errors.js"
+/** Call options are read on every call, so their checks are spelt out: `fields.ts` would cost more than the call. */
 import type { Cost } from "../model/call.js"
 import type { CallOptions } from "../model/options.js"
-import { expectedDuration, type Field } from "./schema.js"
+import { asInvalidCall, invalidCall, isPending } from "./errors.js"
+import { expectedDuration, type Field } from "./fields.js"
 import { readDuration } from "./text.js"
 
 /** Checked call options. Calls with the same options share one. */
@@ -37,7 +37,7 @@ export const isAmount = (value: unknown): boolean => typeof value === "number" &
 /** A safe copy of a cost. Throws `InvalidCall`. */
 export const readCost = (cost: unknown, option: string): Cost => {
   if (isAmount(cost)) return cost as number
-  if (typeof cost !== "object" || cost === null || Symbol.iterator in cost || cost instanceof Promise) {
+  if (typeof cost !== "object" || cost === null || Symbol.iterator in cost || isPending(cost)) {
     throw invalidCall(option, cost, "a number of 0 or more, or such a number per unit")
   }
   const copy: Record<string, number> = { ...cost }
@@ -57,7 +57,7 @@ export const readCallDuration = (input: unknown, option: string): number => {
 /** Checks call options, of which `keys` may be present. Throws `InvalidCall`. */
 export const readCall = (options: CallOptions | undefined, keys: ReadonlyArray<string> = callKeys): CallSpec => {
   if (options === undefined) return defaultCall
-  if (typeof options !== "object" || options === null) {
+  if (typeof options !== "object" || options === null || isPending(options)) {
     throw invalidCall("options", options, `an object of ${keys.join(", ")}`)
   }
   for (const key in options) {
@@ -87,6 +87,10 @@ export const namedCost = (cost: Cost | undefined, unit: string | undefined): num
 /** What a rate with this unit charges for a call. */
 export const costFor = (spec: CallSpec, unit: string | undefined): number =>
   spec.cost === undefined ? 1 : namedCost(spec.cost, unit) ?? 1
+
+/** How much of a fair share a call takes. */
+export const sizeOf = ({ cost, permits }: CallSpec): number =>
+  typeof cost === "object" ? Object.values(cost).reduce((sum, part) => sum + part, 0) : cost ?? permits
 
 /** Runs an option's decoder for one call, which fails with `InvalidCall`. */
 export const forCall = <T>(field: Field<T>, input: unknown, option: string): T | undefined => {

@@ -1,8 +1,20 @@
-import { invalidOptions } from "../errors.js"
 import type { Algorithm } from "../model/options.js"
-import type { RateSpec } from "../rules/rule.js"
-import * as S from "./schema.js"
+import { invalidOptions } from "./errors.js"
+import * as S from "./fields.js"
 import { readRateText, splitRates } from "./text.js"
+
+/** A checked rate. `window` is in milliseconds. */
+export interface RateSpec {
+  readonly algorithm: Algorithm
+  readonly limit: number
+  readonly window: number
+  /** The most that can be spent at once. */
+  readonly burst: number
+  readonly stepped: boolean
+  readonly align: boolean
+  readonly unit: string | undefined
+  readonly countFrom: "start" | "finish"
+}
 
 /** The fields of a rate in full. */
 export const rateFields = {

@@ -1,11 +1,10 @@
 import * as Predicate from "effect/Predicate"
-import { invalidOptions } from "../errors.js"
 import { type Adaptive, AdaptiveTypeId } from "../model/adaptive.js"
 import type { CallInfo } from "../model/call.js"
 import { type Store, StoreTypeId } from "../model/store.js"
-import type { RateSpec } from "../rules/rule.js"
-import { rates } from "./rate.js"
-import * as S from "./schema.js"
+import { invalidOptions } from "./errors.js"
+import * as S from "./fields.js"
+import { rates, type RateSpec } from "./rate.js"
 
 /** A user's order of calls: below 0 when `a` goes first. */
 export type Comparator = (a: CallInfo, b: CallInfo) => number
@@ -80,10 +79,24 @@ export const decodeOptions: S.Field<Changes> = S.struct(optionFields)
 /** The schema of `update`. */
 export const decodeUpdate: S.Field<Changes> = S.struct(updateFields)
 
+/** Whether two checked values mean the same. Functions, stores and adaptive caps are compared by identity. */
+const isSame = (a: unknown, b: unknown): boolean => {
+  if (a === b || !(typeof a === "object" && typeof b === "object" && a && b)) return a === b
+  if (a instanceof Map && b instanceof Map) {
+    return a.size === b.size && [...a].every(([key, part]) => b.get(key) === part)
+  }
+  const parts = Object.entries(a)
+  return parts.length === Object.keys(b).length && parts.every(([key, part]) => isSame(part, b[key as never]))
+}
+
+/** Keeps the identity of `base` and of its parts as far as nothing changes, and of the defaults where they return. */
 const overlay = <T extends object>(base: T, changes: object, defaults: T): T => {
-  const result = { ...base }
-  for (const key of Object.keys(changes) as Array<keyof T>) result[key] = (changes as T)[key] ?? defaults[key]
-  return result
+  let result = base
+  for (const key of Object.keys(changes) as Array<keyof T>) {
+    const value = (changes as T)[key] ?? defaults[key]
+    if (key === "store" ? value !== base[key] : !isSame(value, base[key])) result = { ...result, [key]: value }
+  }
+  return isSame(result, defaults) ? defaults : result
 }
 
 /** `base` with `changes` applied. Throws `InvalidOptions` for options that do not go together. */

@@ -1,8 +1,9 @@
 import * as Exit from "effect/Exit"
-import { costTooLarge, invalidCall } from "../errors.js"
-import type { Host } from "../host.js"
+import { constVoid } from "effect/Function"
 import { isAmount } from "../options/call.js"
-import * as S from "../options/schema.js"
+import { costTooLarge, invalidCall } from "../options/errors.js"
+import * as S from "../options/fields.js"
+import type { Host } from "../time/host.js"
 import { Pacer, pacingFields, type State } from "./pacer.js"
 import { type Ending, Reply } from "./reply.js"
 import type { Input, Runner } from "./run.js"
@@ -23,6 +24,18 @@ interface Entry {
   readonly cost: number
   readonly arrivedAt: number
   readonly reply: Reply
+  /** The next to arrive, and how many entries had left before this one did. */
+  next: Entry | undefined
+  leftAfter: number
+}
+
+/** The items from `first` on that were waiting when `size` entries were, and `left` had left. */
+const itemsFrom = (first: Entry | undefined, size: number, left: number): Array<unknown> => {
+  const items: Array<unknown> = []
+  for (let entry = first; items.length < size; entry = entry!.next) {
+    if (entry!.leftAfter >= left) items.push(entry!.item)
+  }
+  return items
 }
 
 /** Costs such as 0.1 and 0.2 must fill a batch of 0.3 exactly. */
@@ -31,6 +44,10 @@ const ROUNDING = 1e-12
 /** A result that cannot be matched to its item must reach no caller. */
 const checkResults = (size: number) => (ending: Ending): Ending => {
   if (ending._tag === "Failure" || ending.value === undefined) return ending
+  // A result's caller may be gone. One that is still there gets the rejection through its own promise.
+  for (const result of Array.isArray(ending.value) ? ending.value : []) {
+    if (result instanceof Promise) result.catch(constVoid)
+  }
   if (Array.isArray(ending.value) && ending.value.length === size) return ending
   return Exit.fail(invalidCall("batch result", ending.value, `an array of ${size}, one result per item, or undefined`))
 }
@@ -40,6 +57,8 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
   /** Oldest first. Between steps they always fit in one batch. */
   private readonly entries = new Set<Entry>()
   private cost = 0
+  private newest: Entry | undefined = undefined
+  private left = 0
 
   constructor(host: Host, runner: Runner, options: unknown) {
     super(host, runner, decode ??= makeDecoder(), options)
@@ -58,7 +77,12 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
     } catch (error) {
       return this.reject(error)
     }
-    const entry = { item, cost, arrivedAt: now, reply: new Reply() }
+    // The user's `cost` may have called a control.
+    const refused = this.refuseIfOff()
+    if (refused) return refused
+    const entry: Entry = { item, cost, arrivedAt: now, reply: new Reply(), next: undefined, leftAfter: Infinity }
+    if (this.newest) this.newest.next = entry
+    this.newest = entry
     entry.reply.onAbandoned = () => {
       if (this.remove(entry)) this.noteAbandoned()
     }
@@ -104,13 +128,20 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
 
   protected takeWaiting(): ReadonlyArray<Reply> {
     const replies = Array.from(this.entries, ({ reply }) => reply)
-    this.entries.clear()
-    this.cost = 0
+    for (const entry of this.entries) this.remove(entry)
     return replies
   }
 
   protected override describe(now: number): State & { readonly items: ReadonlyArray<unknown> } {
-    return { ...super.describe(now), items: Array.from(this.entries, ({ item }) => item) }
+    const [[first], { size }, { left }] = [this.entries, this.entries, this]
+    let items: ReadonlyArray<unknown> | undefined
+    // Listed only when read, or each call of a large batch would cost an observer as much as the whole.
+    return {
+      ...super.describe(now),
+      get items() {
+        return items ??= itemsFrom(first, size, left)
+      }
+    }
   }
 
   /** The oldest entries that fit together. One that a lowered `maxCost` has outgrown goes alone. */
@@ -129,6 +160,8 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
 
   private remove(entry: Entry): boolean {
     if (!this.entries.delete(entry)) return false
+    entry.leftAfter = this.left++
+    if (this.entries.size === 0) this.newest = undefined
     this.cost = this.entries.size === 0 ? 0 : this.cost - entry.cost
     return true
   }

@@ -1,11 +1,12 @@
 /** What throttling, debouncing, batching and refusing share: runs, controls and state, for both APIs. */
 import * as Exit from "effect/Exit"
-import * as Predicate from "effect/Predicate"
 import { LimiterError } from "../../LimiterError.js"
-import { Alarm } from "../alarm.js"
-import { cleared, closed, invalidOptions } from "../errors.js"
-import { type Host, isDue } from "../host.js"
-import * as S from "../options/schema.js"
+import { cleared, closed, invalidOptions } from "../options/errors.js"
+import * as S from "../options/fields.js"
+import { Alarm } from "../time/alarm.js"
+import { captureContext, runIn } from "../time/asyncContext.js"
+import type { Host } from "../time/host.js"
+import { isDue } from "../time/instant.js"
 import { History } from "./history.js"
 import type { PacingOptions, PacingState } from "./model.js"
 import { type Ending, Reply } from "./reply.js"
@@ -40,6 +41,8 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
   private readonly alarm: Alarm
   private readonly runs = new Set<Run>()
   private readonly idlers: Array<() => void> = []
+  /** The async context of runs that serve many callers. */
+  private readonly home = captureContext()
   private history = new History()
 
   constructor(host: Host, runner: Runner, decode: S.Field<Settings>, options: unknown) {
@@ -75,11 +78,7 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
     // A busy thread keeps the timer from ringing. A wait of 0 means the next turn, which has then not come.
     if (this.settings.wait !== 0 && isDue(this.dueAt(), this.host.now())) this.flush()
     this.history.totals.calls++
-    const reply = this.closed
-      ? this.refuse(closed())
-      : this.settings.enabled === false
-      ? this.refuse(disabled())
-      : this.accept(input, this.host.now())
+    const reply = this.refuseIfOff() ?? this.accept({ ...input, context: captureContext() }, this.host.now())
     this.changed()
     return reply
   }
@@ -93,9 +92,9 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
   }
 
   cancel(reason: LimiterError = cleared()): void {
-    if (this.waiting() === 0) return
     this.history.totals.cancelled += this.waiting()
     const replies = this.takeWaiting()
+    if (replies.length === 0) return
     this.changed()
     for (const reply of replies) reply.drop(reason)
   }
@@ -117,7 +116,7 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
 
   /** Throws `InvalidOptions`, and then changes nothing. */
   update(changes: unknown): void {
-    if (!Predicate.isObject(changes)) throw invalidOptions("options", changes, "an object")
+    if (!S.isOptions(changes)) throw invalidOptions("options", changes, "an object")
     this.settings = this.decode({ ...this.settings, ...changes }, "")
     if (this.settings.enabled === false) this.cancel(disabled())
     this.retune()
@@ -172,15 +171,19 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
     this.changed()
   }
 
-  protected refuse(error: LimiterError): Reply {
-    const reply = this.turnAway()
+  protected refuseIfOff(): Reply | undefined {
+    return this.closed ? this.refuse(closed()) : this.settings.enabled === false ? this.refuse(disabled()) : undefined
+  }
+
+  protected refuse(error: LimiterError, reply = new Reply()): Reply {
+    this.turnAway(reply)
     reply.drop(error)
     return reply
   }
 
   /** Refuses a call for a mistake of the caller's, which must not pass unnoticed as a dropped call may. */
   protected reject(error: unknown): Reply {
-    const reply = this.turnAway()
+    const reply = this.turnAway(new Reply())
     reply.settle(error instanceof LimiterError ? Exit.fail(error) : Exit.die(error))
     this.host.shield(() => this.settings.onError?.(error))
     return reply
@@ -195,22 +198,24 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
     reply.onAbandoned = () => run.stop(cleared())
     this.runs.add(run)
     this.snapshot = undefined
-    this.runner(input, run, (raw) => {
+    const context = input.context ?? this.home
+    const ended = (raw: Ending): void => {
       const ending = check?.(raw) ?? raw
       this.runs.delete(run)
       const failure = history.end(number, run.stopped ? undefined : ending)
       this.changed()
-      if (failure) this.host.shield(() => this.settings.onError?.(failure.error))
+      if (failure) this.host.shield(() => runIn(context, () => this.settings.onError?.(failure.error)))
       reply.settle(ending)
       if (this.runs.size === 0) this.idlers.splice(0).forEach((idler) => idler())
-    })
+    }
+    runIn(context, () => this.runner(input, run, ended))
     return reply
   }
 
-  private turnAway(): Reply {
+  private turnAway(reply: Reply): Reply {
     this.history.totals.refused++
     this.snapshot = undefined
-    return Object.assign(new Reply(), { refused: true })
+    return Object.assign(reply, { refused: true })
   }
 
   private changed(): void {

@@ -1,16 +1,15 @@
 import type { LimiterError } from "../../LimiterError.js"
-import * as Control from "../control.js"
-import { flush } from "../engine/admission.js"
-import { Call } from "../engine/call.js"
-import { release } from "../engine/release.js"
-import { submit } from "../engine/submit.js"
-import { type Handle, Single } from "../handle.js"
-import { type Host, isDue } from "../host.js"
-import { type CallSpec, defaultCall } from "../options/call.js"
+import { release, submit } from "../engine/call.js"
+import * as Control from "../engine/control.js"
+import { type Handle, Single } from "../engine/handle.js"
+import { rateStats } from "../engine/rules/rates.js"
+import { Call, Gate } from "../engine/state.js"
+import { defaultCall } from "../options/call.js"
+import * as S from "../options/fields.js"
 import { rateFields } from "../options/rate.js"
-import * as S from "../options/schema.js"
 import { defaultSettings } from "../options/settings.js"
-import { rateStats } from "../rules/rates.js"
+import type { Host } from "../time/host.js"
+import { isDue } from "../time/instant.js"
 import type { RateLimitState } from "./model.js"
 import { Pacer, pacingFields, type State } from "./pacer.js"
 import { Reply } from "./reply.js"
@@ -30,18 +29,21 @@ let decode: ReturnType<typeof makeDecoder> | undefined
 
 type RateState = RateLimitState<ReadonlyArray<unknown>, unknown>
 
-/** A call that starts or is refused within `submit`. */
+/** A call that never waits, and holds nothing once its function has been called. */
 class NowOrNever extends Call {
-  readonly start: () => void
-  refusal: LimiterError | undefined = undefined
+  readonly refuse: (error: LimiterError) => void
+  private readonly invoke: () => void
 
-  constructor(spec: CallSpec, start: () => void) {
-    super(spec)
-    this.start = start
+  constructor(invoke: () => void, refuse: (error: LimiterError) => void) {
+    super(defaultCall)
+    this.invoke = invoke
+    this.refuse = refuse
   }
 
-  refuse(error: LimiterError): void {
-    this.refusal = error
+  start(): boolean {
+    this.invoke()
+    release(this)
+    return true
   }
 }
 
@@ -52,7 +54,7 @@ export class RateLimiter extends Pacer<ReturnType<NonNullable<typeof decode>>> {
 
   constructor(host: Host, runner: Runner, options: unknown) {
     super(host, runner, decode ??= makeDecoder(), options)
-    this.limiter = new Single({ ...defaultSettings, maxWait: 0 }, host)
+    this.limiter = new Single(new Gate({ ...defaultSettings, maxWait: 0 }, host))
     this.retune()
   }
 
@@ -66,20 +68,16 @@ export class RateLimiter extends Pacer<ReturnType<NonNullable<typeof decode>>> {
 
   protected accept(input: Input): Reply {
     const reply = new Reply()
-    const call = new NowOrNever(defaultCall, () => {
+    const run = (): void => {
       this.noteArgs(input)
       this.start(input, reply)
-    })
-    submit(call, this.limiter)
-    const { refusal } = call
-    if (refusal === undefined) {
-      release(call)
-      flush()
-      return reply
     }
-    const refused = this.refuse(refusal)
-    this.host.shield(() => this.settings.onRefused?.(refusal))
-    return refused
+    const refuse = (error: LimiterError): void => {
+      this.refuse(error, reply)
+      this.host.shield(() => this.settings.onRefused?.(error))
+    }
+    submit(new NowOrNever(run, refuse), this.limiter)
+    return reply
   }
 
   protected waiting(): number {

@@ -1,8 +1,11 @@
+import type { AsyncContext } from "../time/asyncContext.js"
 import type { Ending, Reply } from "./reply.js"
 
 /** What a function is called with. Each API may add to it. */
 export interface Input {
   readonly args: ReadonlyArray<unknown>
+  /** Of the caller whose run it is. */
+  readonly context?: AsyncContext | undefined
 }
 
 /** Calls the user's function, and `done` once when it has ended, at once if it is synchronous. Must not throw. */

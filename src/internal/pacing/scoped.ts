@@ -4,9 +4,9 @@ import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type InvalidOptions, LimiterError } from "../../LimiterError.js"
-import { closed, invalidOptions } from "../errors.js"
-import { currentHost, type Host } from "../host.js"
-import { decoding } from "../options/schema.js"
+import { decoding } from "../effect/catching.js"
+import { closed, invalidOptions } from "../options/errors.js"
+import { currentHost, type EffectHost } from "../time/effectHost.js"
 import type { Pacer, PacerClass, State } from "./pacer.js"
 import type { Reply } from "./reply.js"
 import type { Runner } from "./run.js"
@@ -32,7 +32,7 @@ export interface Controls<Args extends Array<unknown>, A, E, Options, State> {
 
 type Work = (...args: never) => Effect.Effect<unknown, unknown, unknown>
 
-const inFiber = (host: Host, work: Work): Runner => ({ args }, run, done) => {
+const inFiber = (host: EffectHost, work: Work): Runner => ({ args }, run, done) => {
   // The host carries the context of `make`, which is where the function's requirements were asked for.
   const fiber = host.fork(Effect.suspend(() => work(...args as never)) as Effect.Effect<unknown, unknown>)
   run.whenStopped(() => fiber.interruptUnsafe())
@@ -54,7 +54,7 @@ const offer = (pacer: Pacer, args: Array<unknown>): boolean => {
   // This listener never leaves, so no interruption of another caller can drop the run.
   reply.listen((ending) => {
     if (ending._tag === "Success" || reply.dropped || pacer.settings.onError) return
-    pacer.host.fork(Effect.logError("effect-limits: a paced function failed", ending.cause))
+    pacer.host.logError("a paced function failed", ending.cause)
   })
   return !reply.refused
 }

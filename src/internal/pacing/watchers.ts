@@ -1,8 +1,9 @@
-import { Alarm } from "../alarm.js"
-import { invalidOptions } from "../errors.js"
-import type { Host } from "../host.js"
-import { rateStats } from "../rules/rates.js"
-import type { RateRule } from "../rules/rule.js"
+import { rateStats } from "../engine/rules/rates.js"
+import type { RateRule } from "../engine/rules/rule.js"
+import { invalidOptions } from "../options/errors.js"
+import { Alarm } from "../time/alarm.js"
+import { inThisContext } from "../time/asyncContext.js"
+import type { Host } from "../time/host.js"
 
 /** A large bucket gains a token every few microseconds, and no screen shows more than a change per frame. */
 const FRAME = 16
@@ -33,7 +34,7 @@ export class Watchers {
 
   add(listener: () => void): () => void {
     if (typeof listener !== "function") throw invalidOptions("listener", listener, "a function")
-    const entry = { listener }
+    const entry = { listener: inThisContext(listener) }
     this.entries.add(entry)
     this.alarm.set(this.changesAt())
     return () => {

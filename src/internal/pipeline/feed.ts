@@ -1,5 +1,5 @@
 import { constVoid } from "effect/Function"
-import { invalidCall } from "../errors.js"
+import { invalidCall } from "../options/errors.js"
 
 /** A source of items. Callbacks, not promises, so that a synchronous source and a Stream both keep exact time. */
 export interface Feed {

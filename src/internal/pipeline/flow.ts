@@ -1,8 +1,7 @@
-import * as Predicate from "effect/Predicate"
-import { invalidCall } from "../errors.js"
-import type { Handle } from "../handle.js"
+import type { Handle } from "../engine/handle.js"
 import { forCall } from "../options/call.js"
-import * as S from "../options/schema.js"
+import { invalidCall } from "../options/errors.js"
+import * as S from "../options/fields.js"
 import type { Errors, Progress } from "./model.js"
 
 /** The checked options of a pipeline, without those of its calls. */
@@ -44,7 +43,7 @@ export const mergeOptions = (...layers: ReadonlyArray<unknown>): Record<string, 
   const merged: Record<string, unknown> = {}
   for (const layer of layers) {
     if (layer === undefined) continue
-    if (!Predicate.isObject(layer) || layer instanceof Promise) throw invalidCall("options", layer, "an object")
+    if (!S.isOptions(layer)) throw invalidCall("options", layer, "an object")
     for (const key in layer) if (layer[key] !== undefined) merged[key] = layer[key]
   }
   return merged

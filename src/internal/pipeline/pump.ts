@@ -1,8 +1,12 @@
 /** The driver of every pipeline, in both APIs: it pulls an item whenever the limiter has admitted the one before. */
 import { LimiterError } from "../../LimiterError.js"
-import type { Abortable } from "../abort.js"
+import type { Abortable } from "../engine/abort.js"
 import { batch } from "../engine/admission.js"
-import type { Host } from "../host.js"
+import { forCall } from "../options/call.js"
+import { notPromised } from "../options/errors.js"
+import { captureContext, runIn } from "../time/asyncContext.js"
+import type { Host } from "../time/host.js"
+import { Streak } from "../time/streak.js"
 import type { Feed } from "./feed.js"
 import type { Flow } from "./flow.js"
 import type { Job } from "./job.js"
@@ -29,10 +33,10 @@ interface Live extends Placed<unknown> {
   call?: Abortable
 }
 
-/** Pulls in a row before others get a turn: an endless source of instant work must not freeze the process. */
-const PULLS_PER_TURN = 2048
-
-/** `start` may throw, which fails the item. `onEnd` is called once, with the source's clean-up if that takes time. */
+/**
+ * `start` may throw, which fails the item. `onEnd` is called once, with the source's clean-up if that takes time.
+ * Whoever's call moves it on, all its callbacks run in the async context it was made in.
+ */
 export const makePump = (
   host: Host,
   { buffer, errors, lookAhead, onProgress, total, until }: Flow,
@@ -41,6 +45,8 @@ export const makePump = (
   sink: Sink,
   onEnd: (ending: Ending, closing: Promise<unknown> | undefined) => void
 ): Pump => {
+  const context = captureContext()
+  const streak = new Streak(host)
   const live = new Set<Live>()
   const counts = { started: 0, finished: 0, failed: 0, total }
   let pulled = 0
@@ -48,6 +54,7 @@ export const makePump = (
   let open = true
   let pulling = false
   let filling = false
+  let yielded = false
   let ended = false
   let aborted: Ending
   let sourceFailure: Ending
@@ -63,7 +70,7 @@ export const makePump = (
         if (!aborted) sink.put({ _tag: "Skipped", item: each.item, index: each.index })
         each.call?.abort(reason)
       })
-      if (wasOpen) closing = feed.close()
+      if (wasOpen) closing = runIn(context, feed.close)
     })
   }
 
@@ -76,6 +83,9 @@ export const makePump = (
   }
 
   const tell = (progress: Progress<unknown, unknown>): void => onProgress && host.shield(() => onProgress(progress))
+
+  const stops = (last: Progress<unknown, unknown>): unknown =>
+    until && forCall((answer, option) => notPromised(option, answer), until(last), "until()")
 
   const take = (item: unknown, index: number): void => {
     const self: Live = { item, index }
@@ -91,7 +101,7 @@ export const makePump = (
         return live.has(self)
       },
       begun: fill,
-      end(ok, result) {
+      end: (ok, result) => runIn(context, () => {
         if (!live.delete(self)) return
         answered = true
         if (!self.started) waiting--
@@ -105,12 +115,12 @@ export const makePump = (
         if (onProgress) tell({ ...settled, ...counts })
         try {
           const closed = !self.started && result instanceof LimiterError && result.reason._tag === "Closed"
-          if (!ended && (closed || until?.({ ...settled, ...counts }))) drop((each) => !each.started)
+          if (!ended && (closed || stops({ ...settled, ...counts }))) drop((each) => !each.started)
         } catch (error) {
           abort(error)
         }
         fill()
-      }
+      })
     }
     live.add(self)
     waiting++
@@ -137,16 +147,24 @@ export const makePump = (
     fill()
   }
 
+  const pull = (): void => feed.next(give, fail)
+
+  const resume = (): void => {
+    yielded = false
+    fill()
+  }
+
   const fill = (): void => {
     if (filling) return
     filling = true
-    for (let pulls = 0; open && !pulling && waiting < lookAhead && live.size + sink.backlog < buffer; pulls++) {
-      if (pulls === PULLS_PER_TURN) {
-        host.defer(fill)
-        break
+    while (open && !pulling && !yielded && waiting < lookAhead && live.size + sink.backlog < buffer) {
+      // An endless source of instant work must not freeze the process.
+      yielded = streak.isTooLong()
+      if (yielded) host.defer(resume)
+      else {
+        pulling = true
+        runIn(context, pull)
       }
-      pulling = true
-      feed.next(give, fail)
     }
     filling = false
     if (open || ended || live.size > 0) return

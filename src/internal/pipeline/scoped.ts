@@ -7,11 +7,11 @@ import * as Pull from "effect/Pull"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { LimiterError } from "../../LimiterError.js"
-import type { Abortable } from "../abort.js"
-import { invalidCall } from "../errors.js"
-import { refusable } from "../fiberCall.js"
-import { Handle } from "../handle.js"
-import { currentHost } from "../host.js"
+import { refusable } from "../effect/catching.js"
+import type { Abortable } from "../engine/abort.js"
+import { Handle } from "../engine/handle.js"
+import { invalidCall } from "../options/errors.js"
+import { currentHost } from "../time/effectHost.js"
 import { type Feed, feedOf } from "./feed.js"
 import { type Flow, flowKeys, mergeOptions, readFlow } from "./flow.js"
 import { type Job, patient } from "./job.js"
@@ -129,7 +129,13 @@ export const openPipeline = <S extends Sink>(
     }
 
     const causeOf = (error: unknown): Cause.Cause<unknown> =>
-      failure && Object.is(failure.error, error) ? failure.cause : Cause.isCause(error) ? error : Cause.die(error)
+      failure && Object.is(failure.error, error)
+        ? failure.cause
+        : Cause.isCause(error)
+        ? error
+        : error instanceof LimiterError
+        ? Cause.fail(error)
+        : Cause.die(error)
     const { onProgress } = flow
     const pump = makePump(
       workers.host,

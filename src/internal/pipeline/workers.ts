@@ -3,15 +3,16 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import type { Abortable } from "../abort.js"
-import { FiberCall } from "../fiberCall.js"
-import type { Handle } from "../handle.js"
-import type { Host } from "../host.js"
+import { type Attempt, type AttemptReport, withRetries } from "../calls/attempts.js"
+import { FiberCall } from "../effect/fiberCall.js"
+import type { Abortable } from "../engine/abort.js"
+import type { Handle } from "../engine/handle.js"
 import type { Cost } from "../model/call.js"
 import type { CallOptions, RetryOptions } from "../model/options.js"
 import { callKeys, type CallSpec, forCall, readCall } from "../options/call.js"
-import * as S from "../options/schema.js"
-import { decodeRetry, retrySchedule, type RetrySettings } from "../retry.js"
+import * as S from "../options/fields.js"
+import { decodeRetry, type RetrySettings } from "../options/retry.js"
+import type { EffectHost } from "../time/effectHost.js"
 import type { Job } from "./job.js"
 
 /** The options of one item's call. For a timeout, put `Effect.timeout` in the work. */
@@ -40,26 +41,24 @@ export const readJob = (options: JobOptions<never>, keys: ReadonlyArray<string>)
 })
 
 class JobCall extends FiberCall {
-  /** The engine is resuming the fiber, and regains control when the work first waits. */
-  resuming = false
-  private readonly job: Job
+  /** Hears whether the work has begun, or will when the fiber goes on. */
+  private readonly admitted: (begun: boolean) => void
 
-  constructor(spec: CallSpec, job: Job) {
+  constructor(spec: CallSpec, admitted: (begun: boolean) => void) {
     super(spec)
-    this.job = job
+    this.admitted = admitted
   }
 
-  override start(): void {
-    this.resuming = true
-    super.start()
-    this.resuming = false
-    this.job.begun()
+  override start(): boolean {
+    const resumed = super.start()
+    this.admitted(resumed)
+    return resumed
   }
 }
 
 /** Fibers that their owner waits for before it ends. They have the context of `host`. */
 export class Workers {
-  readonly host: Host
+  readonly host: EffectHost
   private readonly fibers = new Set<Fiber.Fiber<unknown, unknown>>()
 
   /** Waits until no fiber is left. */
@@ -67,7 +66,7 @@ export class Workers {
     this.fibers.size === 0 ? Effect.void : Effect.flatMap(Fiber.awaitAll([...this.fibers]), () => this.settled)
   )
 
-  constructor(host: Host) {
+  constructor(host: EffectHost) {
     this.host = host
   }
 
@@ -88,38 +87,56 @@ export class Workers {
   }
 
   /** Runs an item's work under a limiter. The job hears of a failure as a `Cause`. */
-  run(
+  run(handle: Handle, plan: JobPlan, work: () => Effect.Effect<unknown, unknown>, job: Job): Abortable {
+    const attempt = (report: AttemptReport): Attempt => this.attempt(handle, plan, work, job, report)
+    if (plan.retry === undefined) return attempt(job.end)
+    return withRetries(handle, plan.retry, {
+      attempt,
+      ended: job.end,
+      cutShort: (how, reason) =>
+        job.end(
+          false,
+          how === "aborted" ? Cause.interrupt() : how === "refused" ? Cause.fail(reason) : Cause.die(reason)
+        ),
+      patience: Infinity
+    })
+  }
+
+  private attempt(
     handle: Handle,
-    { retry, settle, spec }: JobPlan,
+    { settle, spec }: JobPlan,
     work: () => Effect.Effect<unknown, unknown>,
-    job: Job
-  ): Abortable {
-    let forked = false
+    job: Job,
+    report: AttemptReport
+  ): Attempt {
+    let stage: "forking" | "admitted" | "forked" = "forking"
     let reported = false
-    const report = (exit: Exit.Exit<unknown, unknown>): void => {
+    let succeeded = false
+    const tell = (exit: Exit.Exit<unknown, unknown>): void => {
       if (reported) return
       reported = true
-      if (exit._tag === "Success") job.end(true, exit.value)
-      else job.end(false, exit.cause)
+      if (exit._tag === "Success") report(true, exit.value)
+      // Work that succeeded must not run again because its cost could not be settled.
+      else report(false, exit.cause, succeeded ? undefined : plainFailure(exit.cause))
     }
-    const attempt = Effect.suspend(() => {
-      const call = new JobCall(spec, job)
-      const task = Effect.suspend(() => {
-        if (!job.begin()) return Effect.interrupt
-        // Admitted on arrival after a yield or a back-off, so that nobody up the stack will follow up.
-        if (forked && !call.resuming) this.host.defer(job.begun)
-        return settle === undefined ? work() : call.settling(work(), settle)
-      })
-      return Effect.onExitPrimitive(call.enter(handle, task), (exit) => {
-        // A failure that may be retried passes its slot on only in the next turn, by when the schedule has decided.
-        if (retry === undefined || exit._tag === "Success") report(exit)
-        return call.end(exit)
-      })
+    const call = new JobCall(spec, (begun) => {
+      if (begun) job.begun()
+      else if (stage === "forking") stage = "admitted"
+      else this.host.defer(job.begun)
     })
-    const fiber = this.fork(retry ? Effect.retry(attempt, retrySchedule(retry)) : attempt)
-    fiber.addObserver(report)
-    forked = true
-    return { abort: () => fiber.interruptUnsafe() }
+    const task = Effect.suspend(() => {
+      if (!job.begin()) return Effect.interrupt
+      return settle === undefined ? work() : call.settling(work(), (result) => (succeeded = true, settle(result)))
+    })
+    const fiber = this.fork(Effect.onExitPrimitive(call.enter(handle, task), (exit) => {
+      tell(exit)
+      return call.end(exit)
+    }))
+    const admitted = stage !== "forking"
+    stage = "forked"
+    fiber.addObserver(tell)
+    if (admitted) job.begun()
+    return { call, abort: () => fiber.interruptUnsafe() }
   }
 }
 

@@ -1,19 +1,21 @@
 /** A work queue for both APIs. Its items are calls that wait in its own limiter, which it pauses to hold them. */
-import * as Effect from "effect/Effect"
 import { LimiterError } from "../../LimiterError.js"
-import type { Abortable } from "../abort.js"
-import { combine } from "../combine.js"
-import * as Control from "../control.js"
+import { makeGate } from "../effect/metrics.js"
+import type { Abortable } from "../engine/abort.js"
 import { batch } from "../engine/admission.js"
-import { submit } from "../engine/submit.js"
-import { invalidOptions } from "../errors.js"
-import { type Handle, Single } from "../handle.js"
-import type { Host } from "../host.js"
-import { whenIdle } from "../observe.js"
+import { submit } from "../engine/call.js"
+import { combine } from "../engine/combine.js"
+import * as Control from "../engine/control.js"
+import { type Handle, Single } from "../engine/handle.js"
+import { whenIdle } from "../engine/observe.js"
+import { Gate } from "../engine/state.js"
 import type { CallSpec } from "../options/call.js"
+import { invalidOptions, notPromised } from "../options/errors.js"
+import type { RetrySettings } from "../options/retry.js"
 import { applyChanges, type Changes, decodeUpdate, defaultSettings } from "../options/settings.js"
-import { type Job, patient } from "../pipeline/job.js"
-import type { RetrySettings } from "../retry.js"
+import type { Job } from "../pipeline/job.js"
+import { captureContext, inThisContext, runIn } from "../time/asyncContext.js"
+import type { Host } from "../time/host.js"
 import { Producer } from "./door.js"
 import type { State } from "./model.js"
 import { checkThreshold, limitsOf, type QueueSettings } from "./settings.js"
@@ -54,6 +56,7 @@ export class Core {
   settings: QueueSettings
   private readonly schedule: Schedule
   private readonly own: Handle
+  private readonly shared: Handle | undefined
   private readonly door: Handle
   private readonly entries = new Set<Entry>()
   private readonly flushes = new Set<Flush>()
@@ -71,15 +74,17 @@ export class Core {
     this.schedule = schedule
     this.settings = options
     this.paused = options.paused ?? false
-    this.own = new Single(limits, host)
-    this.door = new Single(defaultSettings, host)
+    this.own = new Single(makeGate(limits, host))
+    this.shared = shared
+    this.door = new Single(new Gate(defaultSettings, host))
     this.target = shared ? combine("all", [this.own, shared]) : this.own
     this.watcher = new Watcher(this.own, () => this.status(), schedule)
     this.steer()
   }
 
   /** Gives the item's call, or `undefined` if it was refused at once. */
-  add({ answer, item, retry, spec, start }: Ticket): Abortable | undefined {
+  add({ answer, item, retry, spec, start }: Ticket, refused?: (reason: unknown) => void): Abortable | undefined {
+    const producer = captureContext()
     const entry: Entry = { retries: retry !== undefined, started: false, aborted: undefined, call: undefined }
     this.entries.add(entry)
     this.watcher.totals.added++
@@ -101,7 +106,8 @@ export class Core {
       begun: () => this.steer(),
       end: (ok, result) => {
         if (!this.entries.delete(entry)) return
-        this.record(entry, item, ok, result, answer !== undefined)
+        runIn(producer, () => this.record(entry, item, ok, result, answer !== undefined))
+        if (!entry.started) refused?.(result)
         this.urgent.delete(entry)
         this.steer()
         // An item that is called off while it waits leaves the limiter only after this.
@@ -117,13 +123,13 @@ export class Core {
 
   /** Adds an item when there is room. `done` hears whether it got in, and if not, why. */
   put(ticket: Ticket, done: (ok: boolean, reason?: unknown) => void): Abortable {
-    const producer = new Producer(() => {
-      const { queue } = this.own.peek().settings
-      // Where nothing may wait, one item must: it is how the producer learns of a free slot.
-      const { spec } = ticket
-      this.add(queue.capacity > 0 ? ticket : { ...ticket, spec: { ...patient(spec), maxWait: spec.maxWait } })
-      done(true)
-    }, (reason) => done(false, reason))
+    const enter = inThisContext(() => {
+      let refusal: unknown
+      // It has waited for room, so no queue turns it away or drops it.
+      const call = this.add({ ...ticket, spec: { ...ticket.spec, patient: true } }, (reason) => refusal = reason)
+      done(call !== undefined, refusal)
+    })
+    const producer = new Producer(enter, (reason) => done(false, reason))
     this.steer()
     submit(producer, this.door)
     return producer
@@ -175,7 +181,10 @@ export class Core {
   clear(which: ((item: never) => boolean) | undefined): Array<unknown> {
     if (which !== undefined && typeof which !== "function") throw invalidOptions("which", which, "a predicate")
     const items: Array<unknown> = []
-    Control.clear(this.own, ({ meta }) => (which?.(meta as never) ?? !which) && items.push(meta) > 0)
+    Control.clear(
+      this.own,
+      ({ meta }) => (!which || notPromised("which()", which(meta as never))) && items.push(meta) > 0
+    )
     return items
   }
 
@@ -207,7 +216,8 @@ export class Core {
     this.thresholdReached = this.entries.size > 0 && (this.thresholdReached || gate.waiting >= startAt)
     const collecting = startAt > 1 && !this.thresholdReached && this.drains.size === 0
     const hold = (this.paused || collecting) && this.urgent.size === 0
-    const full = gate.waiting >= Math.max(1, gate.settings.queue.capacity)
+    // Where nothing may wait, one item must: it is how producers learn of a free slot.
+    const full = gate.waiting > 0 && (isFull(gate) || (this.shared?.limits().some(isFull) ?? false))
     this.watcher.touched()
     if (gate.paused !== hold || door.paused !== full) {
       batch(() => {
@@ -234,10 +244,12 @@ export class Core {
     const hook = ok ? onSuccess : entry.started ? onError : onRefused
     if (hook) this.host.shield(() => hook(result, item))
     else if (!ok && entry.started && !awaited && !entry.aborted) {
-      this.host.fork(Effect.logError("effect-limits: a work queue's handler failed", result))
+      this.host.logError("a work queue's handler failed", result)
     }
   }
 }
+
+const isFull = (gate: Gate): boolean => gate.waiting >= gate.settings.queue.capacity
 
 const abortEntry = (entry: Entry, reason: unknown): void => {
   entry.aborted = [reason]

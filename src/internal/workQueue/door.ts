@@ -1,8 +1,8 @@
 import type { LimiterError } from "../../LimiterError.js"
-import type { Abortable } from "../abort.js"
+import type { Abortable } from "../engine/abort.js"
 import { flush } from "../engine/admission.js"
-import { Call, WAITING } from "../engine/call.js"
-import { release } from "../engine/release.js"
+import { release } from "../engine/call.js"
+import { Call, WAITING } from "../engine/state.js"
 import { defaultCall } from "../options/call.js"
 
 /** A producer that waits for room, as a call on a limiter that is paused while there is none. */
@@ -16,9 +16,10 @@ export class Producer extends Call implements Abortable {
     this.turnAway = turnAway
   }
 
-  start(): void {
+  start(): boolean {
     release(this, true)
     this.enter()
+    return true
   }
 
   refuse(error: LimiterError): void {

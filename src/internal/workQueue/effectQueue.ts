@@ -1,16 +1,16 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { LimiterError } from "../../LimiterError.js"
-import { invalidOptions } from "../errors.js"
-import { refusable } from "../fiberCall.js"
-import { handleOf } from "../handle.js"
-import type { Host } from "../host.js"
+import { refusable } from "../effect/catching.js"
+import { handleOf } from "../engine/handle.js"
 import type { Limiter } from "../model/limiter.js"
-import * as S from "../options/schema.js"
+import { invalidOptions } from "../options/errors.js"
+import * as S from "../options/fields.js"
 import { updateFields } from "../options/settings.js"
 import { mergeOptions } from "../pipeline/flow.js"
 import type { Job } from "../pipeline/job.js"
 import { jobKeys, plainFailure, readJob, Workers } from "../pipeline/workers.js"
+import type { EffectHost } from "../time/effectHost.js"
 import { Core, type Ticket } from "./core.js"
 import { queueFields, type QueueSettings } from "./settings.js"
 
@@ -36,13 +36,17 @@ export class EffectQueue {
   private readonly hooks: Workers
 
   /** Throws `InvalidOptions`. */
-  constructor(handler: unknown, options: unknown, host: Host) {
+  constructor(handler: unknown, options: unknown, host: EffectHost) {
     this.handler = S.callback<Handler>()(handler, "handler")
     const { limiter, ...settings } = decodeQueue(options, "")
     if (limiter && limiter.host.clock !== host.clock) throw invalidOptions("limiter", limiter, "one on the same Clock")
     this.items = new Workers(host)
     this.hooks = new Workers(host)
     this.core = new Core(this.withHooks(settings), limiter, host, (task) => host.defer(task))
+  }
+
+  get [WorkQueueTypeId](): typeof WorkQueueTypeId {
+    return WorkQueueTypeId
   }
 
   /** Throws `InvalidCall`. */
@@ -135,10 +139,6 @@ export class EffectQueue {
         name === "onRefused" && !(result instanceof LimiterError) ? undefined : this.hooks.observe(hook(result, item))
     }
     return { ...settings, ...wrapped }
-  }
-
-  static {
-    Object.defineProperty(this.prototype, WorkQueueTypeId, { value: WorkQueueTypeId })
   }
 }
 

@@ -1,7 +1,7 @@
-import { invalidOptions } from "../errors.js"
-import * as S from "../options/schema.js"
+import { invalidOptions } from "../options/errors.js"
+import * as S from "../options/fields.js"
+import { decodeRetry } from "../options/retry.js"
 import { updateFields } from "../options/settings.js"
-import { decodeRetry } from "../retry.js"
 
 type Hook = (result: unknown, item: unknown) => unknown
 

@@ -1,6 +1,16 @@
-import type { Handle } from "../handle.js"
-import { listen, waiting } from "../observe.js"
+import type { Handle } from "../engine/handle.js"
+import { listen, waiting } from "../engine/observe.js"
+import { Alarm } from "../time/alarm.js"
+import { inThisContext } from "../time/asyncContext.js"
 import type { State } from "./model.js"
+
+/**
+ * A snapshot lists every pending item. Once one that long has been read, the next notice waits until this share of its
+ * items has moved, or this many milliseconds per item have passed. So an observer costs the same per item at any length.
+ */
+const LONG = 1024
+const SHARE_MOVED = 1 / 4
+const MILLIS_PER_ITEM = 0.01
 
 /** A work queue's snapshots. Its items are read from the limiter, whose calls carry them as `meta`. */
 export class Watcher {
@@ -16,11 +26,16 @@ export class Watcher {
   /** Whether subscribers are sure to have news, and if not, what they last heard of. */
   private news = false
   private announced: State<unknown> | undefined = undefined
+  /** The pending items in a snapshot read since the last notice, and the moves since. */
+  private listed = 0
+  private moves = 0
+  private readonly alarm: Alarm
 
   constructor(handle: Handle, status: () => State<unknown>["status"], schedule: (task: () => void) => void) {
     this.handle = handle
     this.status = status
     this.schedule = schedule
+    this.alarm = new Alarm(handle.host, () => this.announce())
     listen(handle, (event) => {
       if (event._tag === "Started") this.active.set(event.call.id, event.call.meta)
       else if (event._tag === "Finished") this.active.delete(event.call.id)
@@ -42,6 +57,7 @@ export class Watcher {
       })
       this.snapshot = share(this.snapshot, next)
       this.stale = false
+      this.listed = next.pending.length
     }
     return this.snapshot!
   }
@@ -49,6 +65,7 @@ export class Watcher {
   /** An item has moved. */
   changed(): void {
     this.news = true
+    this.moves++
     this.touched()
   }
 
@@ -56,19 +73,27 @@ export class Watcher {
   touched(): void {
     this.stale = true
     if (this.scheduled || this.subscribers.size === 0) return
+    if (this.listed > LONG && this.moves < this.listed * SHARE_MOVED && this.status() === this.snapshot!.status) {
+      if (!this.alarm.isSet) this.alarm.set(this.handle.host.now() + this.listed * MILLIS_PER_ITEM)
+      return
+    }
     this.scheduled = true
     this.schedule(() => this.announce())
   }
 
   subscribe(listener: () => void): () => void {
-    const subscriber = (): void => listener()
+    const subscriber = inThisContext(listener)
     this.subscribers.add(subscriber)
-    return () => void this.subscribers.delete(subscriber)
+    return () => {
+      if (this.subscribers.delete(subscriber) && this.subscribers.size === 0) this.alarm.set(Infinity)
+    }
   }
 
   private announce(): void {
     const { announced, news } = this
     this.scheduled = this.news = false
+    this.listed = this.moves = 0
+    this.alarm.set(Infinity)
     // A subscriber that pauses a paused queue must not hear of that, and do it again for ever.
     this.announced = news ? undefined : this.get()
     if (!news && this.announced === announced) return

@@ -1,0 +1,19 @@
+/** From engine code that throws to the error channel. */
+import * as Effect from "effect/Effect"
+import { InvalidOptions, LimiterError } from "../../LimiterError.js"
+
+/** Any other error is a defect. */
+const catching = <A, E>(kind: new(...args: never) => E, run: () => A): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(run())
+    } catch (error) {
+      return error instanceof kind ? Effect.fail(error) : Effect.die(error)
+    }
+  })
+
+/** Runs code that may throw `InvalidOptions`. */
+export const decoding = <A>(run: () => A): Effect.Effect<A, InvalidOptions> => catching(InvalidOptions, run)
+
+/** Runs code that may throw a `LimiterError`. */
+export const refusable = <A>(run: () => A): Effect.Effect<A, LimiterError> => catching(LimiterError, run)

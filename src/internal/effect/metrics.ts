@@ -1,0 +1,59 @@
+import * as Context from "effect/Context"
+import * as Metric from "effect/Metric"
+import { Gate, type Listener } from "../engine/state.js"
+import type { Settings } from "../options/settings.js"
+import type { EffectHost } from "../time/effectHost.js"
+import type { Host } from "../time/host.js"
+
+interface Instruments {
+  readonly running: Metric.Gauge<number>
+  readonly waiting: Metric.Gauge<number>
+  readonly waitTime: Metric.Histogram<number>
+}
+
+/** The keys of a `Keyed` share a host and a name, and with them one set of instruments. */
+const lastMade = new WeakMap<Host, Instruments & { readonly name: string }>()
+
+const instrumentsFor = (host: Host, name: string): Instruments => {
+  let instruments = lastMade.get(host)
+  if (instruments?.name !== name) {
+    const attributes = { limiter: name }
+    instruments = {
+      name,
+      running: Metric.gauge("limiter_running", { attributes }),
+      waiting: Metric.gauge("limiter_waiting", { attributes }),
+      waitTime: Metric.histogram("limiter_wait_milliseconds", {
+        attributes,
+        // Spelt out, since `Metric.exponentialBoundaries` would add to every bundle.
+        boundaries: Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
+      })
+    }
+    lastMade.set(host, instruments)
+  }
+  return instruments
+}
+
+/** A listener that keeps a named gate's metrics. Gauges move by differences, so gates of one name add up. */
+const reportMetrics = (gate: Gate, name: string): Listener => {
+  const { context = Context.empty() } = gate.host as Partial<EffectHost>
+  const instruments = instrumentsFor(gate.host, name)
+  let running = 0
+  let waiting = 0
+  return (event) => {
+    if (gate.running !== running) instruments.running.modifyUnsafe(gate.running - running, context)
+    if (gate.waiting !== waiting) instruments.waiting.modifyUnsafe(gate.waiting - waiting, context)
+    running = gate.running
+    waiting = gate.waiting
+    if (event._tag === "Started") instruments.waitTime.updateUnsafe(event.waited, context)
+    if (event._tag !== "Refused") return
+    const attributes = { limiter: name, reason: event.error.reason._tag }
+    Metric.counter("limiter_refusals_total", { attributes, incremental: true }).updateUnsafe(1, context)
+  }
+}
+
+/** A gate that, if it has a name, reports its metrics. */
+export const makeGate = (settings: Settings, host: Host, key?: string): Gate => {
+  const gate = new Gate(settings, host, key)
+  if (settings.name !== undefined) gate.listeners = new Set([reportMetrics(gate, settings.name)])
+  return gate
+}

@@ -1,0 +1,55 @@
+import * as Config from "effect/Config"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { InvalidOptions } from "../../LimiterError.js"
+import { close } from "../engine/control.js"
+import { Single } from "../engine/handle.js"
+import { syncStores } from "../engine/observe.js"
+import type { Gate } from "../engine/state.js"
+import type { Limiter } from "../model/limiter.js"
+import { applyChanges, type Changes } from "../options/settings.js"
+import { currentHost } from "../time/effectHost.js"
+import { decoding } from "./catching.js"
+import { makeGate } from "./metrics.js"
+
+/** Waits until the stores of these gates are up to date, or have failed to answer. */
+export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
+  Effect.callback((resume) => syncStores(gates, () => resume(Effect.void)))
+
+/** Lets closed gates tell their stores of their last releases, before a later finalizer closes the connection. */
+export const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
+  awaitStores(gates.filter((gate) => gate.remote?.busy || (gate.remote && (gate.marked || gate.deferred))))
+
+/** A limiter that closes with its scope. `decode` may throw `InvalidOptions`. */
+export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, InvalidOptions, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.flatMap(currentHost, (host) => decoding(() => new Single(makeGate(applyChanges(decode()), host)))),
+    (handle) => Effect.suspend(() => {
+      close(handle)
+      return awaitFarewell([handle.gate()])
+    })
+  )
+
+/** Options in which any value, at any depth, may be a `Config`; or one `Config` for them all. */
+export type Configurable<A> =
+  | Config.Config<A>
+  | (A extends (...args: never) => unknown ? A : A extends object ? { readonly [K in keyof A]: Configurable<A[K]> } : A)
+
+const resolve = (value: unknown): Effect.Effect<unknown, Config.ConfigError> => {
+  if (Config.isConfig(value)) return value
+  if (Array.isArray(value)) return Effect.forEach(value, resolve)
+  if (typeof value !== "object" || value === null || Object.getPrototypeOf(value) !== Object.prototype) {
+    return Effect.succeed(value)
+  }
+  return Effect.all(Object.fromEntries(Object.entries(value).map(([key, part]) => [key, resolve(part)])))
+}
+
+/** A layer whose options are read from the `ConfigProvider`. */
+export const layerFromConfig = <I, S, O>(
+  tag: Context.Key<I, S>,
+  make: (options: O) => Effect.Effect<S, InvalidOptions, Scope.Scope>,
+  options: unknown
+): Layer.Layer<I, InvalidOptions | Config.ConfigError> =>
+  Layer.effect(tag, Effect.flatMap(resolve(options), (resolved) => make(resolved as O)))

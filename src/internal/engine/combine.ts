@@ -1,0 +1,112 @@
+/** `all` and `any`. Both come down to a list of routes, each a set of gates that must agree. */
+import { LimiterError } from "../../LimiterError.js"
+import type { Limiter } from "../model/limiter.js"
+import { invalidOptions } from "../options/errors.js"
+import { defaultSettings } from "../options/settings.js"
+import { holdEvictions } from "./eviction.js"
+import { Handle, handleOf } from "./handle.js"
+import { type Call, callsAt, Gate, type Route, waitingAt } from "./state.js"
+
+/** An `all` of several `any` multiplies their members, and a call waits on each product. */
+const MAX_ROUTES = 1024
+
+const union = (a: ReadonlyArray<Gate>, b: ReadonlyArray<Gate>): Array<Gate> => {
+  const gates = a.slice()
+  for (const gate of b) if (!a.includes(gate)) gates.push(gate)
+  return gates
+}
+
+class Combined extends Handle {
+  /** The most routes it can have. */
+  readonly width: number
+  private readonly mode: "all" | "any"
+  private readonly members: ReadonlyArray<Handle>
+  /** Counts the calls made through this limiter, and carries its own controls. */
+  private readonly own: Gate
+
+  constructor(mode: "all" | "any", members: ReadonlyArray<Handle>) {
+    super(members[0].host)
+    this.mode = mode
+    this.members = members
+    this.own = new Gate(defaultSettings, this.host)
+    this.own.passive = true
+    this.width = mode === "all" ? 1 : 0
+    for (const member of members) {
+      const width = member instanceof Combined ? member.width : 1
+      this.width = mode === "all" ? this.width * width : this.width + width
+    }
+  }
+
+  override get isCombined(): boolean {
+    return true
+  }
+
+  routes(): ReadonlyArray<Route> {
+    return holdEvictions(() => this.mode === "all" ? this.everyMember() : this.someMember())
+  }
+
+  gate(): Gate {
+    return this.own
+  }
+
+  override limits(): ReadonlyArray<Gate> {
+    return [...new Set([this.own, ...this.members.flatMap((member) => member.limits())])]
+  }
+
+  override measure(read: (gate: Gate) => number): number {
+    const amounts = [...new Set(this.members)].map((member) => member.measure(read))
+    return Math.min(read(this.own), ...(this.mode === "all" ? amounts : [amounts.reduce((sum, next) => sum + next)]))
+  }
+
+  override waiters(): Array<Call> {
+    if (this.own.waiting === 0) return []
+    return [...new Set(this.limits().flatMap(callsAt))].filter((call) => waitingAt(call).includes(this.own))
+  }
+
+  private everyMember(): ReadonlyArray<Route> {
+    let routes: ReadonlyArray<Route> = this.own.routes
+    for (const member of this.members) {
+      const product: Array<Route> = []
+      for (const next of member.routes()) {
+        for (const route of routes) {
+          product.push({ gates: union(route.gates, next.gates), chosen: route.chosen ?? next.chosen })
+        }
+      }
+      routes = product
+    }
+    return routes
+  }
+
+  private someMember(): ReadonlyArray<Route> {
+    const routes: Array<Route> = []
+    let refusal: LimiterError | undefined
+    for (const member of this.members) {
+      try {
+        for (const { chosen, gates } of member.routes()) {
+          routes.push({ gates: [this.own, ...gates], chosen: chosen ?? member })
+        }
+      } catch (error) {
+        if (!(error instanceof LimiterError)) throw error
+        refusal ??= error
+      }
+    }
+    if (routes.length === 0) throw refusal
+    return routes
+  }
+}
+
+/** Throws `InvalidOptions`. */
+export const combine = (mode: "all" | "any", limiters: ReadonlyArray<Limiter>): Handle => {
+  if (!Array.isArray(limiters) || limiters.length === 0) {
+    throw invalidOptions("limiters", limiters, "an array of one limiter or more")
+  }
+  const members = limiters.map((limiter) => handleOf(limiter, "limiters"))
+  if (members.some(({ host }) => host.clock !== members[0].host.clock)) {
+    throw invalidOptions("limiters", limiters, "limiters made on the same Clock")
+  }
+  const combined = new Combined(mode, members)
+  if (combined.width > MAX_ROUTES) {
+    throw invalidOptions("limiters", combined.width, `at most ${MAX_ROUTES} combinations of members`)
+  }
+  return combined
+}

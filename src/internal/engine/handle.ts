@@ -1,0 +1,82 @@
+import * as Pipeable from "effect/Pipeable"
+import { type Limiter, LimiterTypeId } from "../model/limiter.js"
+import { invalidOptions } from "../options/errors.js"
+import type { Host } from "../time/host.js"
+import { type Call, callsAt, type Gate, type Route, type Target } from "./state.js"
+
+/** What a `Limiter` is inside: a way to reach its state. */
+export abstract class Handle implements Limiter, Target {
+  readonly host: Host
+  /** The Promise face of this limiter, once it has one. */
+  facade: object | undefined = undefined
+
+  constructor(host: Host) {
+    this.host = host
+  }
+
+  get [LimiterTypeId](): typeof LimiterTypeId {
+    return LimiterTypeId
+  }
+
+  /** Whether it is an `all` or an `any`. */
+  get isCombined(): boolean {
+    return false
+  }
+
+  pipe(...args: ReadonlyArray<unknown>): never {
+    return Pipeable.pipeArguments(this, args as unknown as IArguments) as never
+  }
+
+  abstract routes(): ReadonlyArray<Route>
+
+  /** The state, to change. */
+  abstract gate(): Gate
+
+  /** The state, to read. Unlike `gate` it never makes a key take up room. */
+  peek(): Gate {
+    return this.gate()
+  }
+
+  /** The gates whose limits apply to calls made through this limiter. */
+  limits(): ReadonlyArray<Gate> {
+    return [this.peek()]
+  }
+
+  /** A number of permits read from each gate, put together as the limiter puts its members together. */
+  measure(read: (gate: Gate) => number): number {
+    return read(this.peek())
+  }
+
+  /** The calls that wait for this limiter, in no order. */
+  waiters(): Array<Call> {
+    return callsAt(this.peek())
+  }
+
+  toJSON(): unknown {
+    return { _id: "Limiter" }
+  }
+}
+
+/** A limiter that owns one gate. */
+export class Single extends Handle {
+  private readonly own: Gate
+
+  constructor(gate: Gate) {
+    super(gate.host)
+    this.own = gate
+  }
+
+  routes(): ReadonlyArray<Route> {
+    return this.own.routes
+  }
+
+  gate(): Gate {
+    return this.own
+  }
+}
+
+/** The inside of a limiter. Throws `InvalidOptions` for anything else. */
+export const handleOf = (limiter: Limiter, option = "limiter"): Handle => {
+  if (limiter instanceof Handle) return limiter
+  throw invalidOptions(option, limiter, "a limiter")
+}

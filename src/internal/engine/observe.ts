@@ -1,0 +1,74 @@
+/** Looking at a limiter without changing what it will do. */
+import type { Waiting } from "../model/call.js"
+import type { Event, Stats } from "../model/observation.js"
+import { timeUntil } from "../time/instant.js"
+import { flush } from "./admission.js"
+import type { Handle } from "./handle.js"
+import { rateStats } from "./rules/rates.js"
+import { type Call, type Gate, infoOf, type Listener, waitersOf } from "./state.js"
+
+/** A waiting call as users see it. */
+export const waitingView = (call: Call, now: number): Waiting => ({ ...infoOf(call), waited: now - call.arrivedAt })
+
+/** The waiting calls, next first. Under fair order, each tenant's calls follow its next one. */
+export const waiting = (handle: Handle): Array<Waiting> => {
+  const waiters = handle.waiters().map((call) => waitersOf(call)[0])
+  if (waiters.length === 0) return []
+  const { before } = waiters[0].lane.queue.order
+  const now = handle.host.now()
+  const views = waiters.sort((a, b) => before(a, b) ? -1 : 1).map(({ call }) => waitingView(call, now))
+  // A comparator may have asked for a change.
+  flush()
+  return views
+}
+
+/** A limiter at this instant. */
+export const stats = (handle: Handle): Stats => {
+  const gate = handle.peek()
+  const now = handle.host.now()
+  const { cancelled, closed, failed, finished, paused, refused, running, started, waiting } = gate
+  const local: Stats = {
+    running,
+    waiting,
+    concurrency: handle.measure(({ cap }) => cap),
+    available: handle.measure(({ cap, inUse }) => Math.max(0, cap - inUse)),
+    paused,
+    closed,
+    heldFor: timeUntil(gate.heldUntil, now),
+    rates: handle.limits().flatMap(({ rates }) => rates.map((rule) => rateStats(rule, now))),
+    totals: { started, finished, failed, refused, cancelled }
+  }
+  return gate.remote?.describe(local, now) ?? local
+}
+
+/** Calls back when the stores of these gates are up to date both ways: at once if there is no store. */
+export const syncStores = (gates: ReadonlyArray<Gate>, done: () => void): void => {
+  let left = 1
+  const one = (): void => void (--left === 0 && done())
+  for (const { remote } of gates) {
+    if (remote === undefined) continue
+    left++
+    remote.sync(one)
+  }
+  one()
+}
+
+/** Adds a listener, and gives the function that removes it. */
+export const listen = (handle: Handle, hear: (event: Event) => void): () => void => {
+  const gate = handle.gate()
+  const listener: Listener = (happening) =>
+    hear({ ...happening, ..."call" in happening && { call: infoOf(happening.call) }, time: gate.host.wall() } as Event)
+  gate.active = !gate.idle
+  ;(gate.listeners ??= new Set()).add(listener)
+  return () => {
+    if (gate.listeners?.delete(listener) && gate.listeners.size === 0) gate.listeners = undefined
+    gate.keeper?.rested()
+  }
+}
+
+/** Calls back once, when nothing runs or waits. Gives the function that calls that off. */
+export const whenIdle = (gate: Gate, callback: () => void): () => void => {
+  if (gate.idle) callback()
+  else (gate.idlers ??= new Set()).add(callback)
+  return () => void gate.idlers?.delete(callback)
+}

@@ -1,0 +1,85 @@
+import { isEffect } from "effect/Effect"
+import { isPromiseLike } from "effect/Predicate"
+import { InvalidOptions, LimiterError, type QueueFull } from "../../LimiterError.js"
+
+/** Whether a value is a promise or an effect, and so stands for one that is yet to come. */
+export const isPending = (value: unknown): boolean => isPromiseLike(value) || isEffect(value)
+
+/** A short, safe rendering of a user's value for an error message. */
+export const show = (value: unknown): string => {
+  let text: string
+  try {
+    text = typeof value === "function"
+      ? "a function"
+      : isPending(value)
+      ? isEffect(value) ? "an effect" : "a promise"
+      : typeof value === "string" || typeof value === "object"
+      ? JSON.stringify(value)
+      : String(value)
+  } catch {
+    text = "an object"
+  }
+  return text.length > 120 ? `${text.slice(0, 120)}…` : text
+}
+
+const complaint = (option: string, value: unknown, expected: string): string => {
+  // A promise that is refused has no other owner, and its rejection would end the process.
+  if (value instanceof Promise) value.catch(() => {})
+  return `Invalid ${option}: got ${show(value)}, expected ${expected}`
+}
+
+/** A bad option of a limiter or of another long-lived thing. */
+export const invalidOptions = (option: string, value: unknown, expected: string): InvalidOptions =>
+  new InvalidOptions({ option, value, expected, message: complaint(option, value, expected) })
+
+/** A bad option or argument of one call. */
+export const invalidCall = (option: string, value: unknown, expected: string): LimiterError =>
+  new LimiterError({ reason: { _tag: "InvalidCall", option, value, message: complaint(option, value, expected) } })
+
+/** A bad option that was met on behalf of one call fails only that call. Other errors stay as they are. */
+export const asInvalidCall = (error: unknown): unknown =>
+  error instanceof InvalidOptions ? invalidCall(error.option, error.value, error.expected) : error
+
+/** No room to wait. */
+export const queueFull = (option: QueueFull["option"], capacity: number): LimiterError =>
+  new LimiterError({
+    reason: { _tag: "QueueFull", option, capacity, message: `No room for the call: ${option} is ${capacity}` }
+  })
+
+/** No start within `maxWait`. */
+export const waitExceeded = (maxWait: number, retryAfter: number | undefined): LimiterError =>
+  new LimiterError({
+    reason: {
+      _tag: "WaitExceeded",
+      maxWait,
+      retryAfter,
+      message: `The call cannot start within its maxWait of ${maxWait} ms`
+        + (retryAfter === undefined ? "" : `; retry after ${Math.ceil(retryAfter)} ms`)
+    }
+  })
+
+/** A call that can never fit. */
+export const costTooLarge = (option: "cost" | "permits", requested: number, maximum: number): LimiterError =>
+  new LimiterError({
+    reason: {
+      _tag: "CostTooLarge",
+      option,
+      requested,
+      maximum,
+      message: `The call can never start: ${option} is ${requested} and the limiter allows at most ${maximum}`
+    }
+  })
+
+/** Removed while waiting. */
+export const cleared = (): LimiterError =>
+  new LimiterError({ reason: { _tag: "Cleared", message: "The call was cleared before it started" } })
+
+/** Closed before the call started. */
+export const closed = (): LimiterError =>
+  new LimiterError({ reason: { _tag: "Closed", message: "The limiter is closed" } })
+
+/** Gives a callback's answer. Throws `InvalidOptions` for a promise or an effect, which would pass for a yes. */
+export const notPromised = <A>(option: string, answer: A): A => {
+  if (isPending(answer)) throw invalidOptions(option, answer, "an answer at once: this function cannot be async")
+  return answer
+}
