@@ -4,12 +4,12 @@
  * Measures dist/ against its peers and prints Markdown. Exits with 1 when a check fails or, unless `--quick` is given,
  * a target is missed.
  */
-import { existsSync } from "node:fs"
+import { existsSync, readdirSync } from "node:fs"
 import { environment, table } from "./harness/report.ts"
 import { runSuite } from "./harness/runner.ts"
 import type { Suite } from "./harness/suite.ts"
 
-const SUITES = ["facade", "contended", "uncontended", "decisions", "memory", "scaling", "redis", "realtime", "size"]
+const SUITES = readdirSync(new URL("suites", import.meta.url)).map((file) => file.replace(/\.ts$/, ""))
 
 const quit = (message: string): never => {
   console.error(message)
