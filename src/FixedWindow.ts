@@ -7,32 +7,38 @@ import type * as Scope from "effect/Scope"
 import { type Configurable, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
 import type { RateOptions } from "./internal/model/options.js"
 import * as S from "./internal/options/fields.js"
-import { withRate } from "./internal/options/rate.js"
+import { rateFields, withRate } from "./internal/options/rate.js"
 import { optionFields } from "./internal/options/settings.js"
 import type * as Limiter from "./Limiter.js"
 import type { InvalidOptions } from "./LimiterError.js"
 
 /** A window and its limit, and the common options. A `rate` applies as well as the window. */
-export interface Options extends Limiter.Options, Pick<RateOptions, "limit" | "window" | "align" | "unit"> {}
+export interface Options
+  extends Limiter.Options, Pick<RateOptions, "limit" | "window" | "align" | "timeZone" | "unit">
+{}
 
 /** The service tag. For several in one program, declare tags of your own and provide them with `make`. */
 export class FixedWindow extends Context.Service<FixedWindow, Limiter.Limiter>()("effect-limits/FixedWindow") {}
 
-const decode = S.struct({ limit: S.positive, window: S.period, align: S.flag, unit: S.text, ...optionFields }, [
-  "limit",
-  "window"
-])
+const decode = S.struct({
+  limit: S.positive,
+  window: rateFields.window,
+  align: S.flag,
+  timeZone: rateFields.timeZone,
+  unit: S.text,
+  ...optionFields
+}, ["limit", "window"])
 
 /**
- * A fixed window that opens at first use or, with `align`, follows the UTC calendar.
+ * A fixed window that opens at first use or, with `align`, a `timeZone` or a window of months, follows the calendar.
  *
  * @example
- * const limiter = yield* FixedWindow.make({ limit: 10_000, window: "1 day", align: true })
+ * const limiter = yield* FixedWindow.make({ limit: 10_000, window: "1 day", timeZone: "America/Los_Angeles" })
  */
 export const make = (options: Options): Effect.Effect<Limiter.Limiter, InvalidOptions, Scope.Scope> =>
   makeScoped(() => {
-    const { align, limit, unit, window, ...common } = decode(options, "")
-    return withRate(common, { algorithm: "fixed-window", limit, window, align, unit })
+    const { align, limit, timeZone, unit, window, ...common } = decode(options, "")
+    return withRate(common, { algorithm: "fixed-window", limit, window, align, timeZone, unit }, options)
   })
 
 /** Provides the `FixedWindow` tag. */

@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import { type Configurable, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
 import type { RateOptions } from "./internal/model/options.js"
 import * as S from "./internal/options/fields.js"
-import { rateFields, withRate } from "./internal/options/rate.js"
+import { fixedLength, rateFields, withRate } from "./internal/options/rate.js"
 import { optionFields } from "./internal/options/settings.js"
 import type * as Limiter from "./Limiter.js"
 import type { InvalidOptions } from "./LimiterError.js"
@@ -20,7 +20,7 @@ export class SlidingWindow extends Context.Service<SlidingWindow, Limiter.Limite
 
 const decode = S.struct({
   limit: S.positive,
-  window: S.period,
+  window: fixedLength,
   countFrom: rateFields.countFrom,
   unit: S.text,
   ...optionFields

@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import { type Configurable, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
 import type { DurationInput, NumberInput, RateOptions } from "./internal/model/options.js"
 import * as S from "./internal/options/fields.js"
-import { withRate } from "./internal/options/rate.js"
+import { fixedLength, withRate } from "./internal/options/rate.js"
 import { optionFields } from "./internal/options/settings.js"
 import type * as Limiter from "./Limiter.js"
 import type { InvalidOptions } from "./LimiterError.js"
@@ -27,7 +27,7 @@ export class TokenBucket extends Context.Service<TokenBucket, Limiter.Limiter>()
 const decode = S.struct({
   capacity: S.positive,
   refill: S.positive,
-  interval: S.period,
+  interval: fixedLength,
   stepped: S.flag,
   unit: S.text,
   ...optionFields

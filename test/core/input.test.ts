@@ -55,7 +55,7 @@ describe("text as people type it", () => {
     }))
 
   it.effect.each([
-    ...["1,5/s", "1.000/s", "1,00/s", "10/1,5s", "10/1.000ms", "10/month", "10/s/s", "10/2", "0x10/s", "1 5/s"],
+    ...["1,5/s", "1.000/s", "1,00/s", "10/1,5s", "10/1.000ms", "10/s/s", "10/2", "0x10/s", "1 5/s"],
     ...["", " ", "10", "/s", "10/", "0/s", "-1/s", "10/0s", "10/-1s", "ten/s", "NaN/s", "Infinity/s", "10 MB/s"]
   ])("rate %j is refused by name", (rate) =>
     Effect.gen(function*() {
@@ -118,7 +118,8 @@ describe("bad options", () => {
     ...bad("rate", (rate) => ({ rate }), [10, true, null]),
     ...bad("rate[1]", (second) => ({ rate: ["1/s", second] }), ["fast", undefined, ["1/s"]]),
     ...bad("rate.limit", (limit) => ({ rate: { ...rate, limit } }), [...notPositive, undefined]),
-    ...bad("rate[0].window", (window) => ({ rate: [{ ...rate, window }] }), [...notPositive, "1 month", { second: 1 }]),
+    ...bad("rate[0].window", (window) => ({ rate: [{ ...rate, window }] }), [...notPositive, { second: 1 }]),
+    ...bad("rate[0].window", (window) => ({ rate: [{ ...rate, window, algorithm: "sliding-window" }] }), ["1 month"]),
     ...bad("rate.algorithm", (algorithm) => ({ rate: { ...rate, algorithm } }), ["leaky", 1]),
     ...bad("rate.burst", (burst) => ({ rate: { ...rate, burst } }), [5]),
     ...bad("rate.align", (align) => ({ rate: { ...rate, align } }), [true]),

@@ -17,8 +17,9 @@ export type Algorithm = "sliding-window" | "token-bucket" | "fixed-window" | "sp
 export interface RateOptions {
   /** Cost allowed per window. Below 1, and with no `unit`, it means one call per stretched window. */
   readonly limit: NumberInput
+  /** A duration, or months of the calendar: `"1 month"`, `"3 months"`, `"1 year"`. */
   readonly window: DurationInput
-  /** Default `"sliding-window"`. */
+  /** Default `"sliding-window"`; with months or a `timeZone`, `"fixed-window"`. */
   readonly algorithm?: Algorithm | undefined
   /** Token bucket: its capacity. Default `limit`. */
   readonly burst?: NumberInput | undefined
@@ -26,13 +27,21 @@ export interface RateOptions {
   readonly stepped?: boolean | undefined
   /** Fixed window: start windows at multiples of `window` since the UTC epoch, not at first use. */
   readonly align?: boolean | undefined
+  /**
+   * Fixed window of whole days, weeks or months: start windows at midnight in this IANA zone, such as
+   * `"America/Los_Angeles"`. Weeks start on Monday. Months default to `"UTC"`.
+   */
+  readonly timeZone?: string | undefined
   /** Charge this rate from `cost[unit]`. */
   readonly unit?: string | undefined
   /** Sliding window and spaced: `"finish"` counts a call until one window after it ends. Default `"start"`. */
   readonly countFrom?: "start" | "finish" | undefined
 }
 
-/** A rate as text (`"10/s"`, `"100 per minute"`, `"5/250ms"`), which is a sliding window, or in full. */
+/**
+ * A rate as text (`"10/s"`, `"100 per minute"`, `"90k TPM"`), or in full. Text is a sliding window, except that
+ * `"1000/month"` counts calendar months in UTC.
+ */
 export type Rate = string | RateOptions
 
 /** How calls wait. */

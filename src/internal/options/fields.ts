@@ -82,7 +82,8 @@ export const branded = <T>(typeId: string, expected: string): Field<T> =>
 /** A value that is checked elsewhere. */
 export const anything: Field<unknown> = (input) => input
 
-const inside = (path: string, key: string): string => path === "" ? key : `${path}.${key}`
+/** The path of an option within another. */
+export const inside = (path: string, key: string): string => path === "" ? key : `${path}.${key}`
 
 /** Whether a value is an object that can hold options. A promise has no keys, and would pass for "no limit". */
 export const isOptions = (input: unknown): input is Record<string, unknown> =>

@@ -1,7 +1,9 @@
 import type { Algorithm } from "../model/options.js"
+import { type Calendar, DAY, knownZone, MONTH } from "./calendar.js"
 import { invalidOptions } from "./errors.js"
 import * as S from "./fields.js"
-import { readRateText, splitRates } from "./text.js"
+import { readMonths, readRateText, splitRates, type Window } from "./rateText.js"
+import { unquote } from "./text.js"
 
 /** A checked rate. `window` is in milliseconds. */
 export interface RateSpec {
@@ -12,18 +14,38 @@ export interface RateSpec {
   readonly burst: number
   readonly stepped: boolean
   readonly align: boolean
+  /**
+   * Places the boundaries of an aligned fixed window, in place of multiples of `window`. That is then only nominal (a
+   * day is 24 hours, a month 30 days): a real window may be longer or shorter.
+   */
+  readonly calendar?: Calendar | undefined
   readonly unit: string | undefined
   readonly countFrom: "start" | "finish"
 }
 
+const noMonths = "a fixed length such as \"30 days\": only the algorithm fixed-window has a calendar, and so months"
+
+/** The window of an algorithm that has no calendar. */
+export const fixedLength: S.Field<number> = (input, path) => {
+  if (readMonths(input)) throw invalidOptions(path, input, noMonths)
+  return S.period(input, path)
+}
+
+const timeZone = S.field("an IANA time zone such as \"America/Los_Angeles\" or \"UTC\"", (input) => {
+  const name = typeof input === "string" ? unquote(input) : ""
+  // The platform takes some abbreviations, but its "BST" is Bangladesh and its "EST" has no summer time.
+  return /^(?!utc|gmt)[a-z]{0,3}$/i.test(name) ? undefined : knownZone(name)
+})
+
 /** The fields of a rate in full. */
 export const rateFields = {
   limit: S.positive,
-  window: S.period,
+  window: (input: unknown, path: string): Window => readMonths(input) ?? S.period(input, path),
   algorithm: S.oneOf<Algorithm>(["sliding-window", "token-bucket", "fixed-window", "spaced"]),
   burst: S.positive,
   stepped: S.flag,
   align: S.flag,
+  timeZone,
   unit: S.text,
   countFrom: S.oneOf(["start", "finish"])
 }
@@ -37,27 +59,47 @@ const rateText = S.field(
   (input) => typeof input === "string" ? readRateText(input) : undefined
 )
 
-const toSpec = (rate: RateObject, path: string): RateSpec => {
-  const { algorithm = "sliding-window", align = false, countFrom = "start", stepped = false, unit } = rate
-  const only = (option: keyof RateObject, used: boolean, ...algorithms: Array<Algorithm>): void => {
-    if (used && !algorithms.includes(algorithm)) {
-      throw invalidOptions(`${path}.${option}`, rate[option], `it only with the algorithm ${algorithms.join(" or ")}`)
-    }
+/** The calendar of a rate that has a zone or counts months. */
+const calendarOf = ({ timeZone, window }: RateObject): Calendar | undefined =>
+  typeof window === "string"
+    ? { timeZone: timeZone ?? "UTC", step: "month", count: parseInt(window) }
+    : timeZone === undefined
+    ? undefined
+    : { timeZone, step: "day", count: window / DAY }
+
+/** Fills in a rate's defaults. Throws `InvalidOptions` for fields that do not go together, with their value as `given`. */
+export const toSpec = (rate: RateObject, path: string, given: unknown = rate): RateSpec => {
+  const calendar = calendarOf(rate)
+  const { algorithm = calendar ? "fixed-window" : "sliding-window", align = calendar !== undefined } = rate
+  const { countFrom = "start", stepped = false, unit } = rate
+  const refuse = (option: keyof RateObject, expected: string): never => {
+    throw invalidOptions(S.inside(path, option), (given as RateObject)[option], expected)
   }
+  const only = (option: keyof RateObject, used: boolean, ...algorithms: Array<Algorithm>): void => {
+    if (used && !algorithms.includes(algorithm)) refuse(option, `it only with the algorithm ${algorithms.join(" or ")}`)
+  }
+  if (calendar?.step === "month" && algorithm !== "fixed-window") refuse("window", noMonths)
+  only("timeZone", calendar !== undefined, "fixed-window")
   only("burst", rate.burst !== undefined, "token-bucket")
   only("stepped", stepped, "token-bucket")
   only("align", align, "fixed-window")
   only("countFrom", countFrom === "finish", "sliding-window", "spaced")
   const stretch = rate.limit < 1 && unit === undefined
+  if (calendar !== undefined) {
+    if (!Number.isInteger(calendar.count)) refuse("window", "whole days, weeks or months, since timeZone is set")
+    if (!align) refuse("align", "true or nothing, since a month or a timeZone follows the calendar")
+    if (stretch) refuse("limit", "1 or more, since a window of the calendar cannot be stretched")
+  }
+  const stated = typeof rate.window === "string" ? calendar!.count * MONTH : rate.window
   const limit = stretch ? 1 : rate.limit
-  const window = stretch ? rate.window / rate.limit : rate.window
+  const window = stretch ? stated / rate.limit : stated
   const burst = rate.burst ?? (algorithm === "spaced" ? 1 : limit)
-  return { algorithm, limit, window, burst, stepped, align, unit, countFrom }
+  return { algorithm, limit, window, burst, stepped, align, calendar, unit, countFrom }
 }
 
 const oneRate: S.Field<Array<RateSpec>> = (input, path) =>
   typeof input === "object" && input !== null
-    ? [toSpec(rateObject(input, path), path)]
+    ? [toSpec(rateObject(input, path), path, input)]
     : (typeof input === "string" ? splitRates(input) : [input]).map((part) => toSpec(rateText(part, path), path))
 
 /** The `rate` option. */
@@ -67,8 +109,9 @@ export const rates: S.Field<Array<RateSpec>> = (input, path) =>
 /** Checked options with one more rate, put first. */
 export const withRate = <T extends { readonly rate?: Array<RateSpec> | undefined }>(
   options: T,
-  rate: RateObject
+  rate: RateObject,
+  given?: unknown
 ): T => ({
   ...options,
-  rate: [toSpec(rate, "rate"), ...options.rate ?? []]
+  rate: [toSpec(rate, "", given), ...options.rate ?? []]
 })

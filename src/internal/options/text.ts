@@ -1,11 +1,15 @@
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 
-/** Undoes what editors and env files do to a value: case, odd spaces, wide digits, quotes. */
-export const tidy = (text: string): string =>
-  text.normalize("NFKC").toLowerCase().replace(/\s+/g, " ").trim().replace(/^["'“‘] ?(.*?) ?["'”’]$/, "$1")
+/** Undoes what editors and env files do to a value: odd spaces, wide digits, quotes. */
+export const unquote = (text: string): string =>
+  text.normalize("NFKC").replace(/\s+/g, " ").trim().replace(/^["'“‘] ?(.*?) ?["'”’]$/, "$1")
 
-const numberText = (text: string): number | undefined => {
+/** `unquote`, in lower case. */
+export const tidy = (text: string): string => unquote(text).toLowerCase()
+
+/** The number that tidy text spells beyond doubt. */
+export const numberText = (text: string): number | undefined => {
   // "1.000" is one to some people and a thousand to others.
   if (/^[1-9]\d{0,2}\.\d{3}$/.test(text)) return undefined
   const match = /^\+?((?:\d*|[1-9]\d{0,2}([,_ '])\d{3}(?:\2\d{3})*)(?:\.\d+)?(?:e\d+)?)(k?)$/.exec(text)
@@ -30,7 +34,8 @@ const timeUnits: ReadonlyArray<readonly [RegExp, number]> = [
   [/^(w|weeks?)$/, 604_800_000]
 ]
 
-const spanText = (text: string): number | undefined => {
+/** The milliseconds in tidy text such as `"30s"` or `"1 hour 30 minutes"`. */
+export const spanText = (text: string): number | undefined => {
   let total = 0
   const rest = text.replace(/([\d.][\d.,_' ]*)([a-zμ]+)\.?( |(?=\d)|$)/gy, (_, amount: string, unit: string) => {
     total += (numberText(amount.trim()) ?? NaN) * (timeUnits.find(([name]) => name.test(unit))?.[1] ?? NaN)
@@ -52,22 +57,4 @@ export const readDuration = (input: unknown): number | undefined => {
     if (parts.length === 0 || !known) return undefined
   }
   return Option.getOrUndefined(Option.map(Duration.fromInput(input as Duration.Input), Duration.toMillis))
-}
-
-/** The limit and window of text such as `"10/s"`, `"1,000 requests per hour"` or `"60 rpm"`. */
-export const readRateText = (input: string): { readonly limit: number; readonly window: number } | undefined => {
-  const text = tidy(input).replace(/ ?[rq]p([smhd])$/, "/$1")
-  const match = /^(.+?) ?(?:r|req(?:uest)?s?|calls?|ops?|times?|x)? ?(?:\/|per |every |each |in |an? ) ?(.+)$/.exec(
-    text
-  )
-  if (match === null) return undefined
-  const limit = numberText(match[1])
-  const window = spanText(/^[\d.]/.test(match[2]) ? match[2] : `1${match[2]}`)
-  return limit && window && limit + window < Infinity ? { limit, window } : undefined
-}
-
-/** Splits `"15/s, 5000/hour"`. A comma after a digit belongs to a number. */
-export const splitRates = (text: string): Array<string> => {
-  const parts = tidy(text).split(/;|(?<=[a-z] ?),| and /).filter((part) => part.trim() !== "")
-  return parts.length > 1 ? parts : [text.replace(/[;,]\s*$/, "")]
 }

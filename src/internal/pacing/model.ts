@@ -47,8 +47,12 @@ export interface BatchOptions<Item> extends PacingOptions {
 export interface RateLimitOptions extends PacingOptions {
   readonly limit: NumberInput
   readonly window: DurationInput
-  /** Default `"sliding-window"`. */
+  /** Default `"sliding-window"`; with a `window` of months or a `timeZone`, `"fixed-window"`. */
   readonly algorithm?: Algorithm | undefined
+  /** Fixed window: start windows at multiples of `window` since the UTC epoch, not at first use. */
+  readonly align?: boolean | undefined
+  /** Fixed window of whole days, weeks or months: start windows at midnight in this IANA zone. */
+  readonly timeZone?: string | undefined
   /** Hears each call that is over the limit. The error has `retryAfter`. */
   readonly onRefused?: ((error: LimiterError) => void) | undefined
 }

@@ -6,7 +6,7 @@ import { rateStats } from "../engine/rules/rates.js"
 import { Call, Gate } from "../engine/state.js"
 import { defaultCall } from "../options/call.js"
 import * as S from "../options/fields.js"
-import { rateFields } from "../options/rate.js"
+import { rateFields, toSpec } from "../options/rate.js"
 import { defaultSettings } from "../options/settings.js"
 import type { Host } from "../time/host.js"
 import { isDue } from "../time/instant.js"
@@ -16,14 +16,23 @@ import { Reply } from "./reply.js"
 import type { Input, Runner } from "./run.js"
 import { nextRefill } from "./watchers.js"
 
-const makeDecoder = () =>
-  S.struct({
+const makeDecoder = () => {
+  const fields = S.struct({
     limit: rateFields.limit,
     window: rateFields.window,
     algorithm: rateFields.algorithm,
+    align: rateFields.align,
+    timeZone: rateFields.timeZone,
     onRefused: S.callback<(error: LimiterError) => void>(),
     ...pacingFields
   }, ["limit", "window"])
+  return (input: unknown, path: string) => {
+    const settings = fields(input, path)
+    // Refuses fields that do not go together, before an update has changed anything.
+    toSpec(settings, path, input)
+    return settings
+  }
+}
 
 let decode: ReturnType<typeof makeDecoder> | undefined
 
@@ -99,8 +108,8 @@ export class RateLimiter extends Pacer<ReturnType<NonNullable<typeof decode>>> {
   }
 
   protected override retune(): void {
-    const { algorithm, limit, window } = this.settings
-    Control.update(this.limiter, { rate: { algorithm, limit, window } })
+    const { algorithm, align, limit, timeZone, window } = this.settings
+    Control.update(this.limiter, { rate: { algorithm, align, limit, timeZone, window } })
   }
 
   protected override changesAt(): number {

@@ -1,3 +1,4 @@
+import { sameCalendar, windowIndex, windowStart } from "../../options/calendar.js"
 import { isDue } from "../../time/instant.js"
 import { type RateRule, type RateSpec, slackOf } from "./rule.js"
 
@@ -18,6 +19,8 @@ export class FixedWindowRule implements RateRule {
   /** When the latest window ends, in monotonic time; and on the wall clock, if that decides. */
   private end = -Infinity
   private wallEnd: number | undefined = undefined
+  /** How long that window is on the wall clock. */
+  private length = 0
   private spent = 0
   /** Numbers the windows, and serves as the ticket. */
   private serial = 0
@@ -44,10 +47,14 @@ export class FixedWindowRule implements RateRule {
   }
 
   earliest(now: number, cost: number, ahead: number): number {
-    const { limit, window } = this.spec
+    const { calendar, limit, window } = this.spec
     const excess = Math.min(this.used(now), limit) + ahead + cost - limit - slackOf(limit)
     if (excess <= 0) return now
-    return (this.isOver(now) ? this.nextEnd(now) : this.end) + (Math.ceil(excess / limit) - 1) * window
+    const end = this.isOver(now) ? this.nextEnd(now) : this.end
+    const further = Math.ceil(excess / limit) - 1
+    if (calendar === undefined || further === 0) return end + further * window
+    const next = windowIndex(calendar, this.wall() + end - now + CALENDAR_FROM)
+    return end + windowStart(calendar, next + further) - windowStart(calendar, next)
   }
 
   charge(now: number, cost: number): number {
@@ -72,8 +79,9 @@ export class FixedWindowRule implements RateRule {
   retune(now: number, spec: RateSpec): void {
     const growth = spec.window - this.spec.window
     const over = this.isOver(now)
+    const moved = growth !== 0 || !sameCalendar(spec.calendar, this.spec.calendar)
     this.spec = spec
-    if (growth === 0) return
+    if (!moved) return
     this.wallEnd = undefined
     if (over) this.end = -Infinity
     else this.endAt(now, spec.align ? now + this.untilBoundary(0) : this.end + growth)
@@ -86,20 +94,32 @@ export class FixedWindowRule implements RateRule {
   /** Whether the latest window has ended. A wall clock that has stepped back to before that window has no say. */
   private isOver(now: number): boolean {
     const left = this.wallEnd === undefined ? Infinity : this.wallEnd - this.wall()
-    if (left <= this.spec.window) this.end = now + left
+    if (left <= this.length) this.end = now + left
     return isDue(this.end, now)
   }
 
   private endAt(now: number, end: number): void {
-    const { window } = this.spec
+    const { calendar, window } = this.spec
     this.end = end
-    if (this.followsCalendar) this.wallEnd = Math.round((this.wall() + end - now) / window) * window
+    if (!this.followsCalendar) return
+    // The two clocks are read at different instants, so this is only close to the boundary.
+    const near = this.wall() + end - now
+    if (calendar === undefined) {
+      this.wallEnd = Math.round(near / window) * window
+      this.length = window
+    } else {
+      const next = windowIndex(calendar, near + CALENDAR_FROM)
+      this.wallEnd = windowStart(calendar, next)
+      this.length = this.wallEnd - windowStart(calendar, next - 1)
+    }
   }
 
   /** Milliseconds until the first boundary of the calendar that is more than `least` away. */
   private untilBoundary(least: number): number {
-    const { window } = this.spec
-    return least + window - ((this.wall() + least) % window + window) % window
+    const { calendar, window } = this.spec
+    const wall = this.wall()
+    if (calendar !== undefined) return windowStart(calendar, windowIndex(calendar, wall + least) + 1) - wall
+    return least + window - ((wall + least) % window + window) % window
   }
 
   /** A wall clock that stepped back must not produce a short window, and with it an extra allowance. */

@@ -1,4 +1,5 @@
 import type { RateStats } from "../../model/observation.js"
+import { sameCalendar } from "../../options/calendar.js"
 import type { Host } from "../../time/host.js"
 import { timeUntil } from "../../time/instant.js"
 import { FixedWindowRule } from "./fixedWindow.js"
@@ -26,6 +27,8 @@ const sameWindow = (a: RateSpec, b: RateSpec): boolean => sameUnit(a, b) && a.wi
 const sameKind = (a: RateSpec, b: RateSpec): boolean =>
   sameUnit(a, b) && a.algorithm === b.algorithm && a.countFrom === b.countFrom && a.stepped === b.stepped
   && a.align === b.align
+const sameKindAndWindow = (a: RateSpec, b: RateSpec): boolean => sameKind(a, b) && sameWindow(a, b)
+const sameRate = (a: RateSpec, b: RateSpec): boolean => sameKindAndWindow(a, b) && sameCalendar(a.calendar, b.calendar)
 
 /** Rules for `specs`, each taking over what the most alike of `rules` has spent. */
 export const carryOver = (
@@ -36,9 +39,7 @@ export const carryOver = (
   const now = host.now()
   const unmatched = new Set(rules)
   const matches: Array<RateRule | undefined> = []
-  for (
-    const alike of [(a: RateSpec, b: RateSpec) => sameKind(a, b) && sameWindow(a, b), sameWindow, sameKind, sameUnit]
-  ) {
+  for (const alike of [sameRate, sameKindAndWindow, sameWindow, sameKind, sameUnit]) {
     specs.forEach((spec, index) => {
       matches[index] ??= [...unmatched].find((rule) => alike(rule.spec, spec))
       unmatched.delete(matches[index]!)
