@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import { decoding } from "./internal/effect/catching.js"
 import { makeGate } from "./internal/effect/metrics.js"
 import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/effect/scoped.js"
+import { derive } from "./internal/effect/source.js"
 import * as Internal from "./internal/engine/keyed.js"
 import type { Key, KeyedOptions } from "./internal/model/options.js"
 import { currentHost } from "./internal/time/effectHost.js"
@@ -18,7 +19,10 @@ export type { Key, KeyedOptions as Options } from "./internal/model/options.js"
 /** A limiter per key, made on first use and forgotten once it equals a new one. */
 export type Keyed<K extends Key = string> = Internal.Keyed<K>
 
-/** The service tag. For several in one program, declare tags of your own and provide them with `make`. */
+/** A `Keyed`, or a service tag (or any other effect) that gives one and whose requirements `R` join the result's. */
+export type Source<K extends Key = string, R = never> = Keyed<K> | Effect.Effect<Keyed<K>, never, R>
+
+/** The service tag. For several in one program, give `layer` tags of your own. */
 export const Keyed: Context.Service<Keyed, Keyed> = /* @__PURE__ */ Context.Service<Keyed>("effect-limits/Keyed")
 
 /**
@@ -39,35 +43,83 @@ export const make = <K extends Key = string>(
     (registry) => Effect.suspend(() => awaitFarewell(registry.close()))
   )
 
+/** The inside of the `Keyed` that a source stands for. */
+const registryFrom = <K extends Key, R>(source: Source<K, R>): Effect.Effect<Internal.Registry, never, R> =>
+  Effect.map(Effect.isEffect(source) ? source : Effect.succeed(source), Internal.registryOf)
+
 /**
- * The limiter of a key. It may be kept: it stays valid after the key is evicted.
+ * The limiter of a key. It may be kept: it stays valid after the key is evicted. Given a tag, it is an effect, which
+ * goes wherever a limiter's tag does.
  *
  * @example
  * request.pipe(Limiter.limit(Keyed.get(perUser, userId)))
+ * const { waiting } = yield* Limiter.stats(Keyed.get(PerUser, userId))
  */
-export const get = <K extends Key>(keyed: Keyed<K>, key: NoInfer<K>): Limiter.Limiter =>
-  Internal.registryOf(keyed).get(key)
+export const get = (<K extends Key, R>(keyed: Source<K, R>, key: K): Limiter.Source<R> =>
+  Effect.isEffect(keyed)
+    ? derive(Effect.all([registryFrom(keyed)]), ([registry]) => registry.get(key))
+    : Internal.registryOf(keyed).get(key)) as {
+    <K extends Key>(keyed: Keyed<K>, key: NoInfer<K>): Limiter.Limiter
+    <K extends Key, R>(
+      keyed: Effect.Effect<Keyed<K>, never, R>,
+      key: NoInfer<K>
+    ): Effect.Effect<Limiter.Limiter, never, R>
+    <K extends Key, R = never>(keyed: Source<K, R>, key: NoInfer<K>): Limiter.Source<R>
+  }
 
-/** The keys that hold state, as text. */
-export const keys = <K extends Key>(keyed: Keyed<K>): Effect.Effect<ReadonlyArray<string>> =>
-  Effect.sync(() => Internal.registryOf(keyed).keys())
+/**
+ * The keys that hold state, as text.
+ *
+ * @example
+ * const activeUsers = yield* Keyed.keys(PerUser)
+ */
+export const keys = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<ReadonlyArray<string>, never, R> =>
+  Effect.map(registryFrom(keyed), (registry) => registry.keys())
 
-/** How many keys hold state. */
-export const size = <K extends Key>(keyed: Keyed<K>): Effect.Effect<number> =>
-  Effect.sync(() => Internal.registryOf(keyed).size)
+/**
+ * How many keys hold state.
+ *
+ * @example
+ * yield* Effect.log("users with state", yield* Keyed.size(PerUser))
+ */
+export const size = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<number, never, R> =>
+  Effect.map(registryFrom(keyed), (registry) => registry.size)
 
-/** Provides the `Keyed` tag. */
-export const layer = (
-  options: KeyedOptions | ((key: string) => Limiter.UpdateOptions)
-): Layer.Layer<Keyed, InvalidOptions> => Layer.effect(Keyed, make(options))
+/** The tag and the options, where the tag may be left out. A tag is a function, as options may be. */
+const tagged = (first: unknown, second: unknown): [Context.Key<unknown, Keyed>, never] =>
+  (Context.isKey(first) ? [first, second] : [Keyed, first]) as never
+
+/**
+ * Provides a tag of your own, or without one the `Keyed` tag.
+ *
+ * @example
+ * class PerUser extends Context.Service<PerUser, Keyed.Keyed>()("PerUser") {}
+ * const PerUserLive = Keyed.layer(PerUser, { rate: "10/s" })
+ */
+export const layer: {
+  <I, K extends Key = string>(
+    tag: Context.Key<I, Keyed<K>>,
+    options: KeyedOptions<NoInfer<K>> | ((key: NoInfer<K>) => Limiter.UpdateOptions)
+  ): Layer.Layer<I, InvalidOptions>
+  (options: KeyedOptions | ((key: string) => Limiter.UpdateOptions)): Layer.Layer<Keyed, InvalidOptions>
+} = (first: unknown, second?: unknown) => {
+  const [tag, options] = tagged(first, second)
+  return Layer.effect(tag, make<string>(options))
+}
 
 /**
  * Like `layer`, with a `Config` in place of any option.
  *
  * @example
- * Keyed.layerConfig({ rate: Config.String("USER_RATE") })
+ * Keyed.layerConfig(PerUser, { rate: Config.String("USER_RATE") })
  */
-export const layerConfig = (
-  options: Configurable<KeyedOptions>
-): Layer.Layer<Keyed, InvalidOptions | Config.ConfigError> =>
-  layerFromConfig(Keyed, (resolved: KeyedOptions) => make(resolved), options)
+export const layerConfig: {
+  <I, K extends Key = string>(
+    tag: Context.Key<I, Keyed<K>>,
+    options: Configurable<KeyedOptions<NoInfer<K>>>
+  ): Layer.Layer<I, InvalidOptions | Config.ConfigError>
+  (options: Configurable<KeyedOptions>): Layer.Layer<Keyed, InvalidOptions | Config.ConfigError>
+} = (first: unknown, second?: unknown) => {
+  const [tag, options] = tagged(first, second)
+  return layerFromConfig(tag, (resolved: KeyedOptions) => make(resolved), options)
+}

@@ -3,25 +3,31 @@
  *
  * @example
  * class GitHub extends Context.Service<GitHub, Limiter.Limiter>()("GitHub") {}
- * const GitHubLive = Layer.effect(GitHub, Limiter.make({ concurrency: 10, rate: ["15/s", "5000/hour"] }))
- * getRepo(name).pipe(Effect.timeout("5 seconds"), Limiter.limit(GitHub), Effect.retry({ times: 3 }))
+ * const GitHubLive = Limiter.layer(GitHub, { concurrency: 10, rate: ["15/s", "5000/hour"] })
+ * Effect.forEach(names, (name) => Limiter.limit(getRepo(name), GitHub), { concurrency: "unbounded" }).pipe(
+ *   Effect.provide(GitHubLive)
+ * )
  */
 import type * as Cause from "effect/Cause"
+import type * as Config from "effect/Config"
+import type * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { dual } from "effect/Function"
+import type * as Layer from "effect/Layer"
 import * as Queue from "effect/Queue"
 import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { decoding, refusable } from "./internal/effect/catching.js"
-import { FiberCall, underLimit } from "./internal/effect/fiberCall.js"
-import { scheduleOf } from "./internal/effect/retrySchedule.js"
-import { awaitStores, makeScoped } from "./internal/effect/scoped.js"
-import { type Source, withHandle } from "./internal/effect/source.js"
+import { underLimit } from "./internal/effect/fiberCall.js"
+import { holdIn, streamUnderLimit } from "./internal/effect/held.js"
+import { type RetryScheduleOptions, scheduleOf } from "./internal/effect/retrySchedule.js"
+import { awaitStores, type Configurable, layerFor, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
+import { combineSources, isSource, type ServicesOf, type Source, withHandle } from "./internal/effect/source.js"
 import { unwatch, watch } from "./internal/engine/abort.js"
 import { afterStep } from "./internal/engine/agenda.js"
-import { combine } from "./internal/engine/combine.js"
 import * as Control from "./internal/engine/control.js"
 import type { Handle } from "./internal/engine/handle.js"
 import * as Observe from "./internal/engine/observe.js"
@@ -29,13 +35,14 @@ import type { Gate } from "./internal/engine/state.js"
 import type { Cost, Waiting } from "./internal/model/call.js"
 import type { Limiter } from "./internal/model/limiter.js"
 import type { Event, Stats } from "./internal/model/observation.js"
-import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "./internal/model/options.js"
+import type { CallOptions, DurationInput, Options, UpdateOptions } from "./internal/model/options.js"
 import { callKeys, type CallSpec, readCall } from "./internal/options/call.js"
 import { invalidCall } from "./internal/options/errors.js"
 import { decodeRetry } from "./internal/options/retry.js"
 import { decodeOptions } from "./internal/options/settings.js"
 import { type InvalidOptions, LimiterError } from "./LimiterError.js"
 
+export type { RetryScheduleOptions } from "./internal/effect/retrySchedule.js"
 export type { Source } from "./internal/effect/source.js"
 export type { CallInfo, Cost, Outcome, Waiting } from "./internal/model/call.js"
 export type { Limiter } from "./internal/model/limiter.js"
@@ -63,47 +70,86 @@ export const make = (options: Options = {}): Effect.Effect<Limiter, InvalidOptio
   makeScoped(() => decodeOptions(options, ""))
 
 /**
- * A limiter that takes from every member at one instant, and from none while it waits. It needs no scope and is cheap
- * enough to make per call. Its controls act on the calls made through it, not on its members.
- * Throws `InvalidOptions` for an empty list.
+ * Provides a tag of your own. Provide it once, around all the calls that share the limits: each build of a Layer is a
+ * new limiter.
  *
  * @example
- * request.pipe(Limiter.limit(Limiter.all([Keyed.get(perUser, userId), global])))
+ * class GitHub extends Context.Service<GitHub, Limiter.Limiter>()("GitHub") {}
+ * program.pipe(Effect.provide(Limiter.layer(GitHub, { concurrency: 10, rate: "5000/hour" })))
  */
-export const all = (limiters: ReadonlyArray<Limiter>): Limiter => combine("all", limiters)
+export const layer = <I>(tag: Context.Key<I, Limiter>, options?: Options): Layer.Layer<I, InvalidOptions> =>
+  layerFor(tag, make(options))
+
+/**
+ * Like `layer`, with a `Config` in place of any option, or of them all.
+ *
+ * @example
+ * const GitHubLive = Limiter.layerConfig(GitHub, { concurrency: 10, rate: Config.String("GITHUB_RATE") })
+ */
+export const layerConfig = <I>(
+  tag: Context.Key<I, Limiter>,
+  options: Configurable<Options>
+): Layer.Layer<I, InvalidOptions | Config.ConfigError> => layerFromConfig(tag, make, options)
+
+/** An effect if some member is sure to be one. */
+type Combined<Members extends ReadonlyArray<Source<unknown>>> = true extends
+  { [K in keyof Members]: Members[K] extends Effect.Effect<Limiter, never, unknown> ? true : false }[number]
+  ? Effect.Effect<Limiter, never, ServicesOf<Members[number]>>
+  : Source<ServicesOf<Members[number]>>
+
+/** The type of `all` and `any`. A call takes the first signature that fits, and `pipe` or `map` the last. */
+interface Combine {
+  (limiters: ReadonlyArray<Limiter>): Limiter
+  <const Members extends ReadonlyArray<Source<unknown>>>(limiters: Members): Combined<Members>
+  (limiters: ReadonlyArray<Limiter>): Limiter
+}
+
+/**
+ * A limiter that takes from every member at one instant, and from none while it waits. It needs no scope and is cheap
+ * enough to make per call. Its controls act on the calls made through it, not on its members. With a tag among the
+ * members it is an effect, which goes wherever a tag does. Throws `InvalidOptions` for an empty list.
+ *
+ * @example
+ * request.pipe(Limiter.limit(Limiter.all([Keyed.get(PerUser, userId), GitHub])))
+ */
+export const all = ((limiters: ReadonlyArray<Source<unknown>>) => combineSources("all", limiters)) as Combine
 
 /**
  * A limiter that takes from whichever member admits first; on a tie, the first listed. `Permit.limiter` says which.
- * Throws `InvalidOptions` for an empty list.
+ * Members may be tags, as in `all`. Throws `InvalidOptions` for an empty list.
  *
  * @example
  * const { limiter } = yield* Limiter.acquire(Limiter.any([firstApiKey, secondApiKey]))
  */
-export const any = (limiters: ReadonlyArray<Limiter>): Limiter => combine("any", limiters)
+export const any = ((limiters: ReadonlyArray<Source<unknown>>) => combineSources("any", limiters)) as Combine
 
 type Settle<A> = (result: A) => Cost | undefined
 
+/** A call's options, and how to read its real cost from an `A`. */
+export interface LimitOptions<A> extends CallOptions {
+  /** Gives the real cost. `undefined` keeps the estimate. */
+  readonly settle?: Settle<A> | undefined
+}
+
 const limitKeys = [...callKeys, "settle"]
 
-const limitWith =
-  <R2>(limiter: Source<R2>, options?: CallOptions & { readonly settle?: Settle<never> | undefined }) =>
-  <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R | R2> => {
-    const settle = options?.settle as Settle<A> | undefined
-    let spec: CallSpec
-    try {
-      spec = readCall(options, limitKeys)
-      if (settle !== undefined && typeof settle !== "function") throw invalidCall("settle", settle, "a function")
-    } catch (error) {
-      return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
-    }
-    return withHandle(limiter, (handle) => underLimit(handle, spec, self, settle))
-  }
+/** Throws `InvalidCall`. */
+const readLimit = (options: LimitOptions<never> | undefined): CallSpec => {
+  const spec = readCall(options, limitKeys)
+  const settle = options?.settle
+  if (settle !== undefined && typeof settle !== "function") throw invalidCall("settle", settle, "a function")
+  return spec
+}
+
+/** A tag is an effect too, so the first argument cannot tell the forms apart. Options are never a source. */
+const isDataFirst = (args: IArguments): boolean => isSource(args[1])
 
 /**
  * Runs an effect under a limiter. What is piped before it applies to the run alone; what is piped after it also
  * covers the wait. `settle` turns the result into the real cost; `undefined` keeps the estimate.
  *
  * @example
+ * const repo = yield* Limiter.limit(getRepo(name), GitHub)
  * getRepo(name).pipe(Effect.timeout("5 seconds"), Limiter.limit(GitHub, { priority: 1 }))
  * ask(prompt).pipe(Limiter.limit(llm, { cost: { tokens: 2000 }, settle: (reply) => ({ tokens: reply.tokens }) }))
  */
@@ -112,11 +158,63 @@ export const limit: {
     limiter: Source<R2>,
     options: CallOptions & { readonly settle: Settle<NoInfer<A>> }
   ): <E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | LimiterError, R | R2>
+  <A, E, R, R2 = never>(
+    self: Effect.Effect<A, E, R>,
+    limiter: Source<R2>,
+    options?: LimitOptions<NoInfer<A>>
+  ): Effect.Effect<A, E | LimiterError, R | R2>
   <R2 = never>(
     limiter: Source<R2>,
     options?: CallOptions
   ): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | LimiterError, R | R2>
-} = limitWith
+} = /* @__PURE__ */ dual(
+  isDataFirst,
+  <A, E, R, R2>(self: Effect.Effect<A, E, R>, limiter: Source<R2>, options?: LimitOptions<A>) => {
+    let spec: CallSpec
+    try {
+      spec = readLimit(options)
+    } catch (error) {
+      return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
+    }
+    const settle = options?.settle
+    return withHandle(limiter, (handle) => underLimit(handle, spec, self, settle))
+  }
+)
+
+/**
+ * Runs a whole stream as one call: it waits for its turn at the first pull, and holds its permits until it ends, fails
+ * or loses its reader. `settle` sees each element, and the last cost that it gives stands.
+ *
+ * @example
+ * completion(prompt).pipe(
+ *   Limiter.limitStream(llm, { cost: { tokens: 2000 }, settle: (part) => part.usage && { tokens: part.usage.total } }),
+ *   Stream.runForEach(show)
+ * )
+ */
+export const limitStream: {
+  <A, R2 = never>(
+    limiter: Source<R2>,
+    options: CallOptions & { readonly settle: Settle<NoInfer<A>> }
+  ): <E, R>(self: Stream.Stream<A, E, R>) => Stream.Stream<A, E | LimiterError, R | R2>
+  <A, E, R, R2 = never>(
+    self: Stream.Stream<A, E, R>,
+    limiter: Source<R2>,
+    options?: LimitOptions<NoInfer<A>>
+  ): Stream.Stream<A, E | LimiterError, R | R2>
+  <R2 = never>(
+    limiter: Source<R2>,
+    options?: CallOptions
+  ): <A, E, R>(self: Stream.Stream<A, E, R>) => Stream.Stream<A, E | LimiterError, R | R2>
+} = /* @__PURE__ */ dual(
+  isDataFirst,
+  <A, E, R, R2>(self: Stream.Stream<A, E, R>, limiter: Source<R2>, options?: LimitOptions<A>) =>
+    Stream.unwrap(
+      withHandle(
+        limiter,
+        (handle) => refusable(() => streamUnderLimit(handle, readLimit(options), self, options?.settle))
+      )
+    )
+)
 
 /** The right to run, held until it is released or its scope closes. */
 export interface Permit {
@@ -146,14 +244,10 @@ export const acquire = <R = never>(
   withHandle(limiter, (handle) =>
     Effect.uninterruptibleMask((restore) =>
       Effect.gen(function*() {
-        const call = new FiberCall(yield* refusable(() => readCall(options)))
+        const spec = yield* refusable(() => readCall(options))
         // A scope of its own takes the finalizer off a long-lived parent when the permit ends early.
         const scope = yield* Scope.fork(yield* Effect.scope)
-        yield* Scope.addFinalizerExit(scope, (exit) => Effect.sync(() => call.abandon(exit)))
-        yield* Effect.onError(
-          restore(call.enter(handle, Effect.void)),
-          (cause) => Scope.close(scope, Exit.failCause(cause))
-        )
+        const call = yield* holdIn(scope, handle, spec, restore)
         const holder = yield* Effect.fiber
         call.onRevoke = () => holder.interruptUnsafe()
         return {
@@ -176,9 +270,14 @@ export class Aborted extends Data.TaggedError("Aborted")<{
  *
  * @example
  * task.pipe(Limiter.limit(limiter), Limiter.abortOn(request.signal))
+ * Limiter.abortOn(Limiter.limit(task, limiter), request.signal)
  */
-export const abortOn =
-  (signal: AbortSignal) => <A, E, R>(self: Effect.Effect<A, E, R>): Effect.Effect<A, E | Aborted, R> => {
+export const abortOn: {
+  <A, E, R>(self: Effect.Effect<A, E, R>, signal: AbortSignal): Effect.Effect<A, E | Aborted, R>
+  (signal: AbortSignal): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | Aborted, R>
+} = /* @__PURE__ */ dual(
+  (args) => Effect.isEffect(args[0]),
+  <A, E, R>(self: Effect.Effect<A, E, R>, signal: AbortSignal) => {
     const fired = Effect.callback<never, Aborted>((resume) => {
       const target = {
         abort(reason: unknown): void {
@@ -193,6 +292,7 @@ export const abortOn =
     // The signal is the first contestant, so that one which has already fired keeps the effect from starting.
     return Effect.raceFirst(fired, self)
   }
+)
 
 /**
  * Exponential back-off with jitter that never retries sooner than an error's `retryAfter` (a duration), and gives up
@@ -200,9 +300,12 @@ export const abortOn =
  *
  * @example
  * task.pipe(Limiter.limit(limiter, { maxWait: 0 }), Effect.retry(Limiter.retrySchedule({ times: 5 })))
+ * task.pipe(Effect.retry(Limiter.retrySchedule({ while: (error: ApiError) => error.status >= 500 })))
+ * task.pipe(Effect.retry(($) => $(Limiter.retrySchedule({ while: (error) => error.status >= 500 })))) // inferred
  */
-export const retrySchedule = (options: RetryOptions = {}): Schedule.Schedule<number> =>
-  scheduleOf(decodeRetry(options, ""))
+export const retrySchedule = <E = unknown, R = never>(
+  options: RetryScheduleOptions<E, R> = {}
+): Schedule.Schedule<number, E, never, R> => scheduleOf(decodeRetry(options, ""))
 
 const run = <A, R>(limiter: Source<R>, act: (handle: Handle) => A): Effect.Effect<A, never, R> =>
   withHandle(limiter, (handle) => Effect.sync(() => act(handle)))
@@ -237,11 +340,23 @@ export const waiting = <R = never>(limiter: Source<R>): Effect.Effect<ReadonlyAr
 export const update = <R = never>(limiter: Source<R>, options: UpdateOptions): Effect.Effect<void, InvalidOptions, R> =>
   withHandle(limiter, (handle) => decoding(() => Control.update(handle, options)))
 
-/** Starts nothing until `resume`. Calls still queue, and running ones finish. */
+/**
+ * Starts nothing until `resume`. Calls still queue, and running ones finish.
+ *
+ * @example
+ * yield* Limiter.pause(GitHub)
+ * yield* renewToken.pipe(Effect.ensuring(Limiter.resume(GitHub)))
+ */
 export const pause = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
   run(limiter, (handle) => Control.pause(handle, true))
 
-/** Ends a `pause`. */
+/**
+ * Ends a `pause`.
+ *
+ * @example
+ * const limiter = yield* Limiter.make({ concurrency: 4, paused: true })
+ * yield* Effect.andThen(connect, Limiter.resume(limiter))
+ */
 export const resume = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
   run(limiter, (handle) => Control.pause(handle, false))
 
@@ -260,7 +375,12 @@ export const holdFor = <R = never>(
     (handle) => Effect.andThen(decoding(() => Control.holdFor(handle, duration)), synced(() => [handle.peek()]))
   )
 
-/** Forgets what the rates have spent, any hold, and what was learnt. Waiting and running calls stay. */
+/**
+ * Forgets what the rates have spent, any hold, and what was learnt. Waiting and running calls stay.
+ *
+ * @example
+ * yield* Effect.andThen(logIn(user), Limiter.reset(Keyed.get(attempts, user)))
+ */
 export const reset = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
   withHandle(
     limiter,
@@ -291,7 +411,12 @@ export const setPriority = <R = never>(
 ): Effect.Effect<number, InvalidOptions, R> =>
   withHandle(limiter, (handle) => decoding(() => Control.setPriority(handle, which, priority)))
 
-/** Waits until nothing runs and nothing waits. */
+/**
+ * Waits until nothing runs and nothing waits.
+ *
+ * @example
+ * yield* Limiter.awaitIdle(uploads).pipe(Effect.timeout("30 seconds"))
+ */
 export const awaitIdle = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
   withHandle(
     limiter,

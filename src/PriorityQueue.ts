@@ -15,7 +15,7 @@ export interface Options extends Omit<Limiter.Options, "concurrency" | "queue">,
   readonly concurrency: NonNullable<Limiter.Options["concurrency"]>
 }
 
-/** The service tag. For several in one program, declare tags of your own and provide them with `make`. */
+/** The service tag. For several in one program, give `Limiter.layer` tags of your own. */
 export class PriorityQueue extends Context.Service<PriorityQueue, Limiter.Limiter>()("effect-limits/PriorityQueue") {}
 
 const { queue, ...commonFields } = optionFields

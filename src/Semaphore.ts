@@ -16,7 +16,7 @@ export interface Options extends Omit<Limiter.Options, "concurrency"> {
   readonly permits: NonNullable<Limiter.Options["concurrency"]>
 }
 
-/** The service tag. For several in one program, declare tags of your own and provide them with `make`. */
+/** The service tag. For several in one program, give `Limiter.layer` tags of your own. */
 export class Semaphore extends Context.Service<Semaphore, Limiter.Limiter>()("effect-limits/Semaphore") {}
 
 const { concurrency, ...commonFields } = optionFields

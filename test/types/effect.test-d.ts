@@ -1,4 +1,4 @@
-import { Config, Context, Effect, type Layer, type Scope, type Stream } from "effect"
+import { Config, Context, Effect, type Layer, pipe, type Scope, type Stream } from "effect"
 import { expectTypeOf } from "vitest"
 import {
   FixedWindow,
@@ -114,3 +114,56 @@ Limiter.update(limiter, { name: "other" })
 Semaphore.layerConfig({ permits: Config.Boolean("PERMITS") })
 // @ts-expect-error: the layer provides another tag
 Effect.runPromise(Effect.void.pipe(Limiter.limit(FixedWindow.FixedWindow), Effect.provide(SlidingWindow.layer(window))))
+
+// Layers for tags of one's own.
+class PerUser extends Context.Service<PerUser, Keyed.Keyed<number>>()("PerUser") {}
+expectTypeOf(layerPartsOf(Limiter.layer(GitHub, { rate: "1/s" }))).toEqualTypeOf<Provides<GitHub>>()
+expectTypeOf(layerPartsOf(Limiter.layerConfig(GitHub, { rate: Config.String("RATE") })))
+  .toEqualTypeOf<Provides<GitHub, Config.ConfigError>>()
+expectTypeOf(layerPartsOf(Keyed.layer(PerUser, (id) => ({ concurrency: id + 1 })))).toEqualTypeOf<Provides<PerUser>>()
+expectTypeOf(layerPartsOf(Keyed.layer((key) => ({ concurrency: key.length })))).toEqualTypeOf<Provides<Keyed.Keyed>>()
+expectTypeOf(layerPartsOf(Keyed.layerConfig(PerUser, { rate: Config.String("RATE") })))
+  .toEqualTypeOf<Provides<PerUser, Config.ConfigError>>()
+// @ts-expect-error: this service is no limiter
+Limiter.layer(Database, {})
+// @ts-expect-error: this service has no keys
+Keyed.layer(GitHub, {})
+
+// Data first.
+expectTypeOf(partsOf(Limiter.limit(task, limiter))).toEqualTypeOf<Limited>()
+expectTypeOf(partsOf(Limiter.limit(task, GitHub, { settle: (reply) => reply.tokens }))).toEqualTypeOf<Limited<GitHub>>()
+expectTypeOf(partsOf(Limiter.abortOn(task, signal))).toEqualTypeOf<[Reply, "down" | Limiter.Aborted, Database]>()
+
+// Tags as members.
+expectTypeOf(pipe([limiter], Limiter.all)).toEqualTypeOf<Limiter.Limiter>()
+expectTypeOf(partsOf(Limiter.all([limiter, GitHub, Limiter.any([Keyed.get(PerUser, 1), Semaphore.Semaphore])])))
+  .toEqualTypeOf<[Limiter.Limiter, never, GitHub | PerUser | Semaphore.Semaphore]>()
+declare const sources: Array<Limiter.Source<GitHub>>
+expectTypeOf(Limiter.any(sources)).toEqualTypeOf<Limiter.Source<GitHub>>()
+expectTypeOf(partsOf(Keyed.size(PerUser))).toEqualTypeOf<[number, never, PerUser]>()
+// @ts-expect-error: this service is no limiter
+Limiter.all([GitHub, Database])
+// @ts-expect-error: the keys are numbers
+Keyed.get(PerUser, "a")
+
+// A stream keeps its elements, and settle sees them.
+declare const replies: Stream.Stream<Reply, "down", Database>
+type LimitedStream = Stream.Stream<Reply, "down" | LimiterError, Database | GitHub>
+expectTypeOf(Limiter.limitStream(replies, GitHub)).toEqualTypeOf<LimitedStream>()
+const counted = replies.pipe(Limiter.limitStream(GitHub, { settle: (reply) => reply.tokens }))
+expectTypeOf(counted).toEqualTypeOf<LimitedStream>()
+
+// while sees the effect's error, and may need services.
+const retried = task.pipe(
+  Limiter.limit(limiter),
+  Effect.retry(($) => $(Limiter.retrySchedule({
+    while: (error) => {
+      expectTypeOf(error).toEqualTypeOf<"down" | LimiterError>()
+      return Effect.as(GitHub, true)
+    }
+  })))
+)
+expectTypeOf(partsOf(retried)).toEqualTypeOf<Limited<GitHub>>()
+Effect.retry(task, Limiter.retrySchedule({ while: (error: string) => error.length > 0 }))
+// @ts-expect-error: while is for another error
+Effect.retry(task, Limiter.retrySchedule({ while: (error: number) => error > 0 }))

@@ -5,7 +5,32 @@ import type { Settings } from "../options/settings.js"
 import type { EffectHost } from "../time/effectHost.js"
 import type { Host } from "../time/host.js"
 
+const descriptions: Readonly<Record<string, string>> = {
+  limiter_running: "Calls that have started and not yet ended",
+  limiter_waiting: "Calls that wait for their turn",
+  limiter_wait_milliseconds: "How long calls waited before they started",
+  limiter_refusals_total: "Calls that were refused, by reason"
+}
+
+type Series = Metric.Metric.Metadata<unknown, unknown>
+
+/**
+ * A context whose registry describes our series as they are written to. A metric's own `description` is part of its
+ * identity, and would hide it from a program that reads it by name and attributes.
+ */
+const describing = (context: Context.Context<never>): Context.Context<never> => {
+  const registry = Context.get(context, Metric.MetricRegistry)
+  const set = (key: string, series: Series) => registry.set(key, { ...series, description: descriptions[series.id] })
+  const get = (key: string): Series | undefined => {
+    const series = registry.get(key)
+    if (series && series.description === undefined) set(key, series)
+    return series
+  }
+  return Context.add(context, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
+}
+
 interface Instruments {
+  readonly context: Context.Context<never>
   readonly running: Metric.Gauge<number>
   readonly waiting: Metric.Gauge<number>
   readonly waitTime: Metric.Histogram<number>
@@ -20,6 +45,7 @@ const instrumentsFor = (host: Host, name: string): Instruments => {
     const attributes = { limiter: name }
     instruments = {
       name,
+      context: describing((host as Partial<EffectHost>).context ?? Context.empty()),
       running: Metric.gauge("limiter_running", { attributes }),
       waiting: Metric.gauge("limiter_waiting", { attributes }),
       waitTime: Metric.histogram("limiter_wait_milliseconds", {
@@ -35,8 +61,8 @@ const instrumentsFor = (host: Host, name: string): Instruments => {
 
 /** A listener that keeps a named gate's metrics. Gauges move by differences, so gates of one name add up. */
 const reportMetrics = (gate: Gate, name: string): Listener => {
-  const { context = Context.empty() } = gate.host as Partial<EffectHost>
   const instruments = instrumentsFor(gate.host, name)
+  const { context } = instruments
   let running = 0
   let waiting = 0
   return (event) => {

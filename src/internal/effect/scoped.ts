@@ -1,5 +1,5 @@
 import * as Config from "effect/Config"
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -9,6 +9,7 @@ import { Single } from "../engine/handle.js"
 import { syncStores } from "../engine/observe.js"
 import type { Gate } from "../engine/state.js"
 import type { Limiter } from "../model/limiter.js"
+import { invalidOptions } from "../options/errors.js"
 import { applyChanges, type Changes } from "../options/settings.js"
 import { currentHost } from "../time/effectHost.js"
 import { decoding } from "./catching.js"
@@ -46,10 +47,21 @@ const resolve = (value: unknown): Effect.Effect<unknown, Config.ConfigError> => 
   return Effect.all(Object.fromEntries(Object.entries(value).map(([key, part]) => [key, resolve(part)])))
 }
 
+/** A layer for a tag that the user gave, and may have forgotten. */
+export const layerFor = <I, S, E>(
+  tag: Context.Key<I, S>,
+  make: Effect.Effect<S, E, Scope.Scope>
+): Layer.Layer<I, E | InvalidOptions> =>
+  Context.isKey(tag)
+    ? Layer.effect(tag, make)
+    : Layer.effectContext<I, InvalidOptions, never>(
+      Effect.fail(invalidOptions("tag", tag, "a service tag, before the options"))
+    )
+
 /** A layer whose options are read from the `ConfigProvider`. */
 export const layerFromConfig = <I, S, O>(
   tag: Context.Key<I, S>,
   make: (options: O) => Effect.Effect<S, InvalidOptions, Scope.Scope>,
   options: unknown
 ): Layer.Layer<I, InvalidOptions | Config.ConfigError> =>
-  Layer.effect(tag, Effect.flatMap(resolve(options), (resolved) => make(resolved as O)))
+  layerFor(tag, Effect.flatMap(resolve(options), (resolved) => make(resolved as O)))
