@@ -16,6 +16,8 @@ export interface Memoized<Args extends ReadonlyArray<unknown>, A, E = never> {
   (...args: Args): Effect.Effect<A, E | LimiterError>
   /** Forgets one call's result, also in the storage. A run under way answers its callers and is not remembered. */
   readonly invalidate: (...args: Args) => Effect.Effect<void, LimiterError>
+  /** Remembers a result for the call with these arguments, also in the storage, in place of any it had. */
+  prime(args: Readonly<Args>, value: A): Effect.Effect<void, LimiterError>
   /** Forgets every result, also in the storage. */
   readonly clear: Effect.Effect<void>
 }
@@ -44,5 +46,9 @@ export const make = <Args extends ReadonlyArray<unknown>, A, E, R>(
     const run = (args: Args): Effect.Effect<A, E> =>
       Effect.acquireUseRelease(Effect.sync(() => fork(Effect.suspend(() => fn(...args)))), Fiber.join, Fiber.interrupt)
     const call = (...args: Args) => memo.get(args, run(args)) as Effect.Effect<A, E>
-    return Object.assign(call, { invalidate: (...args: Args) => memo.invalidate(args), clear: memo.clear })
+    return Object.assign(call, {
+      invalidate: (...args: Args) => memo.invalidate(args),
+      prime: memo.prime,
+      clear: memo.clear
+    })
   })

@@ -18,6 +18,8 @@ export interface Memoized<Args extends ReadonlyArray<unknown>, A> {
   (...args: Args): Promise<A>
   /** Forgets one call's result, also in the storage. A run under way answers its callers and is not remembered. */
   readonly invalidate: (...args: Args) => Promise<void>
+  /** Remembers a result for the call with these arguments, also in the storage, in place of any it had. */
+  prime(args: Readonly<Args>, value: A): Promise<void>
   /** Forgets every result, also in the storage. */
   readonly clear: () => Promise<void>
 }
@@ -65,6 +67,7 @@ export const memoize = <Args extends ReadonlyArray<unknown>, A>(
   }
   return Object.assign(call, {
     invalidate: (...args: Args) => settle<void>(memo.invalidate(args)),
+    prime: (args: Readonly<Args>, value: unknown) => settle<void>(memo.prime(args, value)),
     clear: () => settle<void>(memo.clear)
   })
 }

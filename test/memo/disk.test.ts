@@ -170,3 +170,10 @@ it("needs a directory and a name", () => {
   expect(() => diskCache("")).toThrow(/directory/)
   expect(() => memoize(miss, { storage: diskCache(directory) })).toThrow(/Invalid name/)
 })
+
+it("prime reaches the disk, and fails if it cannot", async () => {
+  await reopen(miss)("key")
+  await reopen(miss).prime(["key"], "primed")
+  expect(await reopen(miss)("key")).toBe("primed")
+  await expect(reopen(miss).prime(["key"], new Error("e"))).rejects.toThrow("Cannot keep the result on disk")
+})

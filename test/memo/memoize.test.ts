@@ -165,3 +165,41 @@ describe("Memo.make", () => {
       expect(yield* Effect.flip(Memo.make(Effect.succeed, { capacity: 0.5 }))).toMatchObject({ option: "capacity" })
     }))
 })
+
+describe("prime", () => {
+  timed("takes effect at once, replaces a result, and lasts for timeToLive", async ({ advance, clock }) => {
+    const get = memoize(counter(), { timeToLive: 100, key: (id) => id, clock })
+    expect(await get("a")).toBe(1)
+    await advance(50)
+    void get.prime(["a", "no part of the key"], 7)
+    expect(await get("a")).toBe(7)
+    await advance(99)
+    expect(await get("a")).toBe(7)
+    await advance(1)
+    expect(await get("a")).toBe(2)
+  })
+
+  it("is not overwritten by a run under way, which still answers its callers", async () => {
+    let finish!: (value: string) => void
+    const get = memoize(() => new Promise<string>((resolve) => finish = resolve))
+    const old = get()
+    await get.prime([], "primed")
+    finish("old")
+    expect([await old, await get()]).toEqual(["old", "primed"])
+  })
+
+  it("refuses bare arguments, a promise, and what it cannot key", async () => {
+    const get = memoize(counter())
+    await expect(get.prime("a" as never, 1)).rejects.toThrow("prime([id], value)")
+    await expect(get.prime(["a"], Promise.reject(new Error("no")) as never)).rejects.toThrow("await it first")
+    await expect(get.prime([() => {}], 1)).rejects.toThrow("arguments[0]: it is a function")
+    expect(await get("a")).toBe(1)
+  })
+
+  it.effect("works in Effect", () =>
+    Effect.gen(function*() {
+      const get = yield* Memo.make((id: number) => Effect.succeed(`fetched ${id}`))
+      yield* get.prime([1], "primed")
+      expect([yield* get(1), yield* get(2)]).toEqual(["primed", "fetched 2"])
+    }))
+})

@@ -38,13 +38,24 @@ const kinds = ["Object", "Array", "Map", "Set", "Date", "URL", "ArrayBuffer", ..
 
 let tags: Map<unknown, string> | undefined
 
+/** The kind whose built-in prototype this is in another realm: a frame, a `vm` context, or the world outside Jest's. */
+const foreignTag = (prototype: object): string | undefined => {
+  const maker: unknown = Object.getOwnPropertyDescriptor(prototype, "constructor")?.value
+  if (typeof maker !== "function" || maker.prototype !== prototype) return undefined
+  // No class of a program's own can have this source.
+  const name = /^function (\w+)\(\) \{\s*\[native code\]\s*\}$/.exec(Function.prototype.toString.call(maker))?.[1]
+  return kinds.find((kind) => kind === name)
+}
+
 /** Only exact prototypes count, since a subclass may hold state of its own. */
 const tagOf = (value: object): string | undefined => {
   tags ??= new Map<unknown, string>([
     ...kinds.map((name) => [(globalThis[name as never] as typeof Object | undefined)?.prototype, name] as const),
     [null, "Dictionary"]
   ])
-  return tags.get(Object.getPrototypeOf(value))
+  const prototype: object = Object.getPrototypeOf(value)
+  // Fake timers put a `Date` of their own in place, at any time.
+  return prototype === Date.prototype ? "Date" : tags.get(prototype) ?? foreignTag(prototype)
 }
 
 const base64 = (bytes: Uint8Array): string => {
@@ -98,7 +109,10 @@ export const encode = (root: unknown, references: boolean): Tree => {
   const partsOf = (value: object, tag: string): Array<Tree> => {
     if (ArrayBuffer.isView(value)) return [base64(new Uint8Array(value.buffer, value.byteOffset, value.byteLength))]
     if (tag === "URL") return [(value as URL).href]
-    const keys = Reflect.ownKeys(value)
+    // The dates of fake timers each have a `constructor`.
+    const keys = Reflect.ownKeys(value).filter((key) =>
+      !(tag === "Date" && key === "constructor" && value.constructor === Date)
+    )
     if (tag === "Object" || tag === "Dictionary") {
       return keys.flatMap((key) => [key as string, property(value, key, `.${String(key)}`)])
     }

@@ -5,11 +5,12 @@ import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import * as Hash from "effect/Hash"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import * as Scheduler from "effect/Scheduler"
 import { LimiterError } from "../../LimiterError.js"
 import { refusable } from "../effect/catching.js"
 import { isSignal } from "../engine/abort.js"
-import { invalidOptions } from "../options/errors.js"
+import { invalidCall, invalidOptions } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import type { Host } from "../time/host.js"
 import { encode, type Unencodable } from "./encode.js"
@@ -40,6 +41,14 @@ const keyText = (data: unknown, root: string): string => {
     const message = `Cannot remember a call by ${option}: it is ${what}. The key option must give plain data for it`
     throw new LimiterError({ reason: { _tag: "InvalidCall", option, value: part, message } })
   }
+}
+
+/** Gives the arguments. Throws `InvalidCall`. */
+const checkPrimed = (args: Args, value: unknown): Args => {
+  if (!Array.isArray(args)) throw invalidCall("args", args, "the call's arguments in an array: prime([id], value)")
+  // Its rejection would be remembered as a result.
+  if (Predicate.isPromiseLike(value)) throw invalidCall("value", value, "the result itself: await it first")
+  return args
 }
 
 /** One call's offer to make the run that equal calls share. */
@@ -88,6 +97,8 @@ export interface Memo {
   get(args: Args, run: Effect.Effect<unknown, unknown>): Effect.Effect<unknown, unknown>
   /** A failure of the storage is a defect here: the caller must not believe that a result is gone. */
   invalidate(args: Args): Effect.Effect<void, LimiterError>
+  /** Like `invalidate`, and puts `value` in the result's place. */
+  prime(args: Args, value: unknown): Effect.Effect<void, LimiterError>
   readonly clear: Effect.Effect<void>
 }
 
@@ -169,7 +180,13 @@ export const makeMemo = (settings: MemoSettings, host: Host): Effect.Effect<Memo
         ({ exit, flown }) => exit._tag === "Failure" && wasAborted(flown.args, flight.args) ? share(flight) : exit
       )
 
-    const forget = (inMemory: () => Effect.Effect<void>, inStorage: (shelf: Shelf) => Promise<void>) =>
+    /** A run under way goes on for its callers, but nobody joins it and its result is not kept. */
+    const disown = (key: string): Effect.Effect<void> => {
+      wanted.delete(key)
+      return Cache.invalidate(flights, new Flight(key, [], Effect.void))
+    }
+
+    const change = (inMemory: () => Effect.Effect<void>, inStorage: (shelf: Shelf) => Promise<void>) =>
       inOneStep(() => Effect.andThen(inMemory(), shelf ? Effect.promise(() => inStorage(shelf)) : Effect.void))
 
     return {
@@ -180,13 +197,20 @@ export const makeMemo = (settings: MemoSettings, host: Host): Effect.Effect<Memo
             (hit) => Option.isSome(hit) ? Effect.succeed(hit.value.value) : share(new Flight(key, args, run))
           )),
       invalidate: (args) =>
-        Effect.flatMap(refusable(() => keyOf(args)), (key) =>
-          forget(() => {
-            wanted.delete(key)
-            const flight = new Flight(key, args, Effect.void)
-            return Effect.andThen(Cache.invalidate(flights, flight), Cache.invalidate(results, key))
-          }, (shelf) => shelf.remove(key))),
-      clear: forget(() => {
+        Effect.flatMap(
+          refusable(() => keyOf(args)),
+          (key) =>
+            change(() => Effect.andThen(disown(key), Cache.invalidate(results, key)), (shelf) => shelf.remove(key))
+        ),
+      prime: (args, value) =>
+        Effect.flatMap(refusable(() => keyOf(checkPrimed(args, value))), (key) => {
+          const stored = { value, storedAt: host.wall() }
+          return change(
+            () => Effect.andThen(disown(key), Cache.set(results, key, stored)),
+            (shelf) => timeToLive === 0 ? shelf.remove(key) : shelf.write(key, stored)
+          )
+        }),
+      clear: change(() => {
         wanted.clear()
         return Effect.andThen(Cache.invalidateAll(flights), Cache.invalidateAll(results))
       }, (shelf) => shelf.clear())
