@@ -37,6 +37,11 @@ export type ItemOptions<A = unknown> = Omit<JobOptions<A>, "meta">
 export interface UpdateOptions<T, A, E, R = never> extends Limits {
   /** Attempts after the first, or retry options, for items added from now on. */
   readonly retry?: number | RetryOptions | undefined
+  /**
+   * Free an interrupted item's slot at once, and not when its finalizers and uninterruptible parts have ended. Closing
+   * the scope still waits for those. For items added from now on.
+   */
+  readonly releaseOnAbort?: boolean | undefined
   /** An item's options, such as its priority. Those given with the item win. */
   readonly perItem?: ((item: T) => ItemOptions<A> | undefined) | undefined
   readonly onSuccess?: ((result: A, item: T) => Effect.Effect<unknown, unknown, R>) | undefined

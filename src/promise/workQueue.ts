@@ -9,6 +9,7 @@ import { unlessDefault } from "../internal/time/effectHost.js"
 import { Core, type Ticket } from "../internal/workQueue/core.js"
 import type { Limits, State } from "../internal/workQueue/model.js"
 import { queueFields } from "../internal/workQueue/settings.js"
+import { noGuards } from "./call.js"
 import { clockField, limiterHost } from "./clock.js"
 import { launchJob } from "./job.js"
 import { faceOf, ownerOf } from "./limiter.js"
@@ -22,6 +23,8 @@ export type ItemOptions<A = unknown> = Omit<RunOptions<A>, "meta">
 export interface WorkQueueUpdate<T, A = unknown> extends Limits {
   /** The longest run of each attempt, for items added from now on. */
   readonly timeout?: DurationInput | undefined
+  /** Free an item's slot at a timeout or abort, though its handler may still run. For items added from now on. */
+  readonly releaseOnAbort?: boolean | undefined
   /** Attempts after the first, or retry options, for items added from now on. */
   readonly retry?: number | RetryOptions | undefined
   /** An item's options, such as its priority. Those given with the item win. */
@@ -106,10 +109,13 @@ export const createWorkQueue = <T, A>(
   const owner = faceOf(core.target)
 
   const ticketFor = (item: T, given: ItemOptions<never> | undefined) => {
-    const { perItem, retry, timeout } = core.settings
-    const plan = readPlan(mergeOptions({ timeout, retry }, perItem?.(item), given), itemKeys)
+    const { perItem, releaseOnAbort, retry, timeout } = core.settings
+    const options = mergeOptions({ timeout, retry, releaseOnAbort }, perItem?.(item), given)
+    const plan = readPlan(options, itemKeys)
+    // The queue's `abort` also reaches an item that has neither a signal nor a timeout.
+    const guards = plan.guards ?? (options.releaseOnAbort ? { ...noGuards, releaseOnAbort: true } : undefined)
     const start: Ticket["start"] = (spec, retry, job) =>
-      launchJob(owner, { ...plan, spec, retry }, (context) => handler(item, context), job)
+      launchJob(owner, { ...plan, guards, spec, retry }, (context) => handler(item, context), job)
     return { item, spec: plan.spec, retry: plan.retry, start, signal: plan.guards?.signal }
   }
 

@@ -1,5 +1,6 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import { LimiterError } from "../../LimiterError.js"
 import { refusable } from "../effect/catching.js"
 import { handleOf } from "../engine/handle.js"
@@ -34,6 +35,8 @@ export class EffectQueue {
   private readonly handler: Handler
   private readonly items: Workers
   private readonly hooks: Workers
+  /** Interrupted handlers that have given up their slots and not yet ended. */
+  private readonly stragglers: Workers
 
   /** Throws `InvalidOptions`. */
   constructor(handler: unknown, options: unknown, host: EffectHost) {
@@ -42,6 +45,7 @@ export class EffectQueue {
     if (limiter && limiter.host.clock !== host.clock) throw invalidOptions("limiter", limiter, "one on the same Clock")
     this.items = new Workers(host)
     this.hooks = new Workers(host)
+    this.stragglers = new Workers(host)
     this.core = new Core(this.withHooks(settings), limiter, host, (task) => host.defer(task))
   }
 
@@ -51,14 +55,15 @@ export class EffectQueue {
 
   /** Throws `InvalidCall`. */
   ticketFor(item: unknown, options: unknown): Ticket {
-    const { perItem, retry } = this.core.settings
+    const { perItem, releaseOnAbort, retry } = this.core.settings
     const plan = readJob(mergeOptions({ retry }, perItem?.(item), options), itemKeys)
+    const handle = () => releaseOnAbort ? this.detached(item) : this.handler(item)
     const start: Ticket["start"] = (spec, retry, job) => {
       let started = false
       const begin = (): boolean => started = job.begin()
       const end: Job["end"] = (ok, result) =>
         job.end(ok, ok || started ? result : plainFailure(result as Cause.Cause<unknown>)?.error ?? result)
-      return this.items.run(this.core.target, { ...plan, spec, retry }, () => this.handler(item), {
+      return this.items.run(this.core.target, { ...plan, spec, retry }, handle, {
         ...job,
         begin,
         end
@@ -125,7 +130,16 @@ export class EffectQueue {
   shutDown(): Effect.Effect<void> {
     this.core.close()
     this.core.abort(undefined)
-    return Effect.andThen(this.items.settled, this.hooks.settled)
+    return Effect.all([this.items.settled, this.stragglers.settled, this.hooks.settled], { discard: true })
+  }
+
+  /** Runs the handler in a fiber of its own, which an interruption reaches but does not wait for. */
+  private detached(item: unknown): Effect.Effect<unknown, unknown> {
+    return Effect.acquireUseRelease(
+      Effect.forkDetach(this.handler(item), { startImmediately: true }),
+      Fiber.join,
+      (fiber) => Effect.sync(() => fiber.pollUnsafe() ?? this.stragglers.observe(Fiber.interrupt(fiber)))
+    )
   }
 
   /** The same settings, with hooks that run the effects which the user's hooks give. */

@@ -9,6 +9,7 @@ type Hook = (result: unknown, item: unknown) => unknown
 export const queueFields = {
   startAt: S.count(1),
   retry: decodeRetry,
+  releaseOnAbort: S.flag,
   perItem: S.callback<(item: unknown) => object | undefined>(),
   onSuccess: S.callback<Hook>(),
   onError: S.callback<Hook>(),
