@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import { Batcher } from "./internal/pacing/batcher.js"
 import type { BatchOptions, BatchResults, BatchState, ResultOf } from "./internal/pacing/model.js"
 import { type Controls, makePaced } from "./internal/pacing/scoped.js"
+import { expandWait, type Wait } from "./internal/pacing/shorthand.js"
 import type { InvalidOptions, LimiterError } from "./LimiterError.js"
 
 export type { BatchOptions as Options, BatchState as State } from "./internal/pacing/model.js"
@@ -26,5 +27,6 @@ export interface Batched<Item, Results, E = never>
  */
 export const make = <Item, Results extends BatchResults, E, R>(
   f: (items: Array<Item>) => Effect.Effect<Results, E, R>,
-  options: BatchOptions<Item>
-): Effect.Effect<Batched<Item, Results, E>, InvalidOptions, R | Scope.Scope> => makePaced(Batcher, f, options)
+  options: BatchOptions<Item> | Wait
+): Effect.Effect<Batched<Item, Results, E>, InvalidOptions, R | Scope.Scope> =>
+  makePaced(Batcher, f, expandWait(options))

@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import { Debouncer } from "./internal/pacing/merging.js"
 import type { DebounceOptions, PacingState } from "./internal/pacing/model.js"
 import { type Controls, makePaced } from "./internal/pacing/scoped.js"
+import { expandWait, type Wait } from "./internal/pacing/shorthand.js"
 import type { InvalidOptions, LimiterError } from "./LimiterError.js"
 
 export type { DebounceOptions as Options, PacingState as State } from "./internal/pacing/model.js"
@@ -25,5 +26,5 @@ export interface Debounced<Args extends Array<unknown>, A, E = never>
  */
 export const make = <Args extends Array<unknown>, A, E, R>(
   f: (...args: Args) => Effect.Effect<A, E, R>,
-  options: DebounceOptions
-): Effect.Effect<Debounced<Args, A, E>, InvalidOptions, R | Scope.Scope> => makePaced(Debouncer, f, options)
+  options: DebounceOptions | Wait
+): Effect.Effect<Debounced<Args, A, E>, InvalidOptions, R | Scope.Scope> => makePaced(Debouncer, f, expandWait(options))

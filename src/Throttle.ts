@@ -5,6 +5,7 @@ import { Throttler } from "./internal/pacing/merging.js"
 import type { PacingState, RateLimitOptions, RateLimitState, ThrottleOptions } from "./internal/pacing/model.js"
 import { RateLimiter } from "./internal/pacing/rateLimiter.js"
 import { type Controls, makePaced } from "./internal/pacing/scoped.js"
+import { expandWait, type Wait } from "./internal/pacing/shorthand.js"
 import type { InvalidOptions, LimiterError } from "./LimiterError.js"
 
 export type {
@@ -31,8 +32,8 @@ export interface Throttled<Args extends Array<unknown>, A, E = never>
  */
 export const make = <Args extends Array<unknown>, A, E, R>(
   f: (...args: Args) => Effect.Effect<A, E, R>,
-  options: ThrottleOptions
-): Effect.Effect<Throttled<Args, A, E>, InvalidOptions, R | Scope.Scope> => makePaced(Throttler, f, options)
+  options: ThrottleOptions | Wait
+): Effect.Effect<Throttled<Args, A, E>, InvalidOptions, R | Scope.Scope> => makePaced(Throttler, f, expandWait(options))
 
 /** A function that runs now or fails with `WaitExceeded`. */
 export interface RateLimited<Args extends Array<unknown>, A, E = never>

@@ -13,6 +13,7 @@ import type {
   ThrottleOptions
 } from "../internal/pacing/model.js"
 import { RateLimiter } from "../internal/pacing/rateLimiter.js"
+import { expandWait, type Wait } from "../internal/pacing/shorthand.js"
 import { createPaced, type PacingControls } from "./paced.js"
 import type { ClockOption } from "./types.js"
 
@@ -43,8 +44,9 @@ export interface Throttled<Args extends Array<unknown>, A>
  */
 export const throttle = <Args extends Array<unknown>, A>(
   fn: (...args: Args) => A,
-  options: ThrottleOptions & ClockOption
-): Throttled<Args, Awaited<A>> => createPaced(Throttler, fn, options)
+  options: (ThrottleOptions & ClockOption) | Wait,
+  more?: never
+): Throttled<Args, Awaited<A>> => createPaced(Throttler, fn, expandWait(options, more))
 
 /** A debounced function. A call that a later one replaces gets the outcome of that one's run. */
 export interface Debounced<Args extends Array<unknown>, A>
@@ -57,13 +59,14 @@ export interface Debounced<Args extends Array<unknown>, A>
  * Runs `fn` with the latest arguments and `this` after `wait` without a call. Throws `InvalidOptions`.
  *
  * @example
- * const search = debounce((text: string) => findRepos(text), { wait: 300 })
+ * const search = debounce((text: string) => findRepos(text), 300) // or { wait: 300, leading: true }
  * const repos = await search("effect")
  */
 export const debounce = <Args extends Array<unknown>, A>(
   fn: (...args: Args) => A,
-  options: DebounceOptions & ClockOption
-): Debounced<Args, Awaited<A>> => createPaced(Debouncer, fn, options)
+  options: (DebounceOptions & ClockOption) | Wait,
+  more?: never
+): Debounced<Args, Awaited<A>> => createPaced(Debouncer, fn, expandWait(options, more))
 
 /** A batching function. Each caller gets the result at its item's position, or the failure of the whole batch. */
 export interface Batched<Item, Results> extends PacingControls<Results, BatchOptions<Item>, BatchState<Item, Results>> {
@@ -80,8 +83,8 @@ export interface Batched<Item, Results> extends PacingControls<Results, BatchOpt
  */
 export const batch = <Item, Results extends BatchResults>(
   fn: (items: Array<Item>) => Results | PromiseLike<Results>,
-  options: BatchOptions<Item> & ClockOption
-): Batched<Item, Results> => createPaced(Batcher, fn, options)
+  options: (BatchOptions<Item> & ClockOption) | Wait
+): Batched<Item, Results> => createPaced(Batcher, fn, expandWait(options))
 
 /** A function that runs within the call, or rejects with `WaitExceeded`. */
 export interface RateLimited<Args extends Array<unknown>, A>

@@ -12,8 +12,10 @@ import {
   rateLimiting,
   type Throttler,
   type ThrottlerOptions,
-  throttling
+  throttling,
+  type Wait
 } from "../internal/hooks/pacers.js"
+import { expandWait } from "../internal/pacing/shorthand.js"
 import type {
   Batched,
   BatchState,
@@ -34,15 +36,16 @@ import type { Selector, WithState } from "./subscribe.js"
  */
 export const useThrottler = <Args extends Array<unknown>, A, Selected = undefined>(
   fn: (...args: Args) => A,
-  options: ThrottlerOptions<NoInfer<Args>, NoInfer<A>>,
+  options: ThrottlerOptions<NoInfer<Args>, NoInfer<A>> | Wait,
   selector?: Selector<PacingState<Args, Awaited<A>>, Selected>
 ): WithState<Throttler<Args, A>, Selected> => useWithState(useBound(throttling, fn, options), selector)
 
 /** A component's own `throttle`, as a function whose identity never changes. */
 export const useThrottledCallback = <Args extends Array<unknown>, A>(
   fn: (...args: Args) => A,
-  options: ThrottlerOptions<NoInfer<Args>, NoInfer<A>>
-): Throttled<Args, Awaited<A>> => useBound(throttling, fn, options).run as never
+  options: ThrottlerOptions<NoInfer<Args>, NoInfer<A>> | Wait,
+  more?: never
+): Throttled<Args, Awaited<A>> => useBound(throttling, fn, expandWait(options, more)).run as never
 
 /**
  * A component's own `debounce`, as an object with `run`, the controls and the selected `state`.
@@ -52,15 +55,16 @@ export const useThrottledCallback = <Args extends Array<unknown>, A>(
  */
 export const useDebouncer = <Args extends Array<unknown>, A, Selected = undefined>(
   fn: (...args: Args) => A,
-  options: DebouncerOptions<NoInfer<Args>, NoInfer<A>>,
+  options: DebouncerOptions<NoInfer<Args>, NoInfer<A>> | Wait,
   selector?: Selector<PacingState<Args, Awaited<A>>, Selected>
 ): WithState<Debouncer<Args, A>, Selected> => useWithState(useBound(debouncing, fn, options), selector)
 
 /** A component's own `debounce`, as a function whose identity never changes. */
 export const useDebouncedCallback = <Args extends Array<unknown>, A>(
   fn: (...args: Args) => A,
-  options: DebouncerOptions<NoInfer<Args>, NoInfer<A>>
-): Debounced<Args, Awaited<A>> => useBound(debouncing, fn, options).run as never
+  options: DebouncerOptions<NoInfer<Args>, NoInfer<A>> | Wait,
+  more?: never
+): Debounced<Args, Awaited<A>> => useBound(debouncing, fn, expandWait(options, more)).run as never
 
 /**
  * A component's own `rateLimit`, as an object with `run`, the controls and the selected `state`.
@@ -86,12 +90,12 @@ export const useAsyncRateLimiter: typeof useRateLimiter = useRateLimiter
 /** A component's own `batch`, as an object with `run`, the controls and the selected `state`. */
 export const useBatcher = <Item, Results extends BatchResults, Selected = undefined>(
   fn: (items: Array<Item>) => Results | PromiseLike<Results>,
-  options: BatcherOptions<NoInfer<Item>, NoInfer<Results>>,
+  options: BatcherOptions<NoInfer<Item>, NoInfer<Results>> | Wait,
   selector?: Selector<BatchState<Item, Results>, Selected>
 ): WithState<Batcher<Item, Results>, Selected> => useWithState(useBound(batching, fn, options), selector)
 
 /** A component's own `batch`, as a function whose identity never changes. */
 export const useBatchedCallback = <Item, Results extends BatchResults>(
   fn: (items: Array<Item>) => Results | PromiseLike<Results>,
-  options: BatcherOptions<NoInfer<Item>, NoInfer<Results>>
+  options: BatcherOptions<NoInfer<Item>, NoInfer<Results>> | Wait
 ): Batched<Item, Results> => useBound(batching, fn, options).run as never

@@ -6,6 +6,7 @@ import {
   type Debouncer,
   type DebouncerOptions,
   debouncing,
+  enabledIn,
   follow,
   type RateLimiter,
   type RateLimiterOptions,
@@ -14,7 +15,8 @@ import {
   type Throttler,
   type ThrottlerOptions,
   throttling,
-  type Update
+  type Update,
+  type Wait
 } from "../internal/hooks/pacers.js"
 import type { PacingOptions } from "../internal/pacing/model.js"
 import type { PacingState, RateLimitState } from "../promise/pacing.js"
@@ -37,7 +39,7 @@ const usePacedState = <Result>(
 const usePacedValue = <Result>(
   kind: Kind<AnyPacer>,
   input: unknown,
-  options: PacingOptions,
+  options: PacingOptions | Wait,
   selector: AnySelector
 ): Result => {
   // Wrapped in functions, since the value may itself be one.
@@ -47,7 +49,7 @@ const usePacedValue = <Result>(
     latestOutput.current = value
     setOutput(() => value)
   }, options)
-  useEffect(() => follow(pacer, input, latestOutput.current), [pacer, input, options.enabled])
+  useEffect(() => follow(pacer, input, latestOutput.current), [pacer, input, enabledIn(options)])
   return [output, useWithState(pacer, selector)] as Result
 }
 
@@ -59,7 +61,7 @@ const usePacedValue = <Result>(
  */
 export const useThrottledState = <T, Selected = undefined>(
   initial: T | (() => T),
-  options: ThrottlerOptions<[Update<NoInfer<T>>], void>,
+  options: ThrottlerOptions<[Update<NoInfer<T>>], void> | Wait,
   selector?: Selector<PacingState<[Update<T>], void>, Selected>
 ): [value: T, setValue: (update: Update<T>) => void, instance: WithState<Throttler<[Update<T>], void>, Selected>] =>
   usePacedState(throttling, initial, options, selector)
@@ -72,7 +74,7 @@ export const useThrottledState = <T, Selected = undefined>(
  */
 export const useThrottledValue = <T, Selected = undefined>(
   value: T,
-  options: ThrottlerOptions<[NoInfer<T>], void>,
+  options: ThrottlerOptions<[NoInfer<T>], void> | Wait,
   selector?: Selector<PacingState<[T], void>, Selected>
 ): [value: T, instance: WithState<Throttler<[T], void>, Selected>] =>
   usePacedValue(throttling, value, options, selector)
@@ -85,7 +87,7 @@ export const useThrottledValue = <T, Selected = undefined>(
  */
 export const useDebouncedState = <T, Selected = undefined>(
   initial: T | (() => T),
-  options: DebouncerOptions<[Update<NoInfer<T>>], void>,
+  options: DebouncerOptions<[Update<NoInfer<T>>], void> | Wait,
   selector?: Selector<PacingState<[Update<T>], void>, Selected>
 ): [value: T, setValue: (update: Update<T>) => void, instance: WithState<Debouncer<[Update<T>], void>, Selected>] =>
   usePacedState(debouncing, initial, options, selector)
@@ -98,7 +100,7 @@ export const useDebouncedState = <T, Selected = undefined>(
  */
 export const useDebouncedValue = <T, Selected = undefined>(
   value: T,
-  options: DebouncerOptions<[NoInfer<T>], void>,
+  options: DebouncerOptions<[NoInfer<T>], void> | Wait,
   selector?: Selector<PacingState<[T], void>, Selected>
 ): [value: T, instance: WithState<Debouncer<[T], void>, Selected>] =>
   usePacedValue(debouncing, value, options, selector)

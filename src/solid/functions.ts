@@ -12,7 +12,8 @@ import {
   rateLimiting,
   type Throttler,
   type ThrottlerOptions,
-  throttling
+  throttling,
+  type Wait
 } from "../internal/hooks/pacers.js"
 import type {
   Batched,
@@ -34,14 +35,14 @@ import { type Selector, withSelected, type WithState } from "./subscribe.js"
  */
 export const createThrottler = <Args extends Array<unknown>, A, Selected = undefined>(
   fn: (...args: Args) => A,
-  options: MaybeAccessor<ThrottlerOptions<NoInfer<Args>, NoInfer<A>>>,
+  options: MaybeAccessor<ThrottlerOptions<NoInfer<Args>, NoInfer<A>> | Wait>,
   selector?: Selector<PacingState<Args, Awaited<A>>, Selected>
 ): WithState<Throttler<Args, A>, Selected> => withSelected(bind(throttling, fn, options), selector)
 
 /** A component's own `throttle`, as a function. */
 export const createThrottledCallback = <Args extends Array<unknown>, A>(
   fn: (...args: Args) => A,
-  options: MaybeAccessor<ThrottlerOptions<NoInfer<Args>, NoInfer<A>>>
+  options: MaybeAccessor<ThrottlerOptions<NoInfer<Args>, NoInfer<A>> | Wait>
 ): Throttled<Args, Awaited<A>> => bind(throttling, fn, options).run as never
 
 /**
@@ -52,14 +53,14 @@ export const createThrottledCallback = <Args extends Array<unknown>, A>(
  */
 export const createDebouncer = <Args extends Array<unknown>, A, Selected = undefined>(
   fn: (...args: Args) => A,
-  options: MaybeAccessor<DebouncerOptions<NoInfer<Args>, NoInfer<A>>>,
+  options: MaybeAccessor<DebouncerOptions<NoInfer<Args>, NoInfer<A>> | Wait>,
   selector?: Selector<PacingState<Args, Awaited<A>>, Selected>
 ): WithState<Debouncer<Args, A>, Selected> => withSelected(bind(debouncing, fn, options), selector)
 
 /** A component's own `debounce`, as a function. */
 export const createDebouncedCallback = <Args extends Array<unknown>, A>(
   fn: (...args: Args) => A,
-  options: MaybeAccessor<DebouncerOptions<NoInfer<Args>, NoInfer<A>>>
+  options: MaybeAccessor<DebouncerOptions<NoInfer<Args>, NoInfer<A>> | Wait>
 ): Debounced<Args, Awaited<A>> => bind(debouncing, fn, options).run as never
 
 /**
@@ -86,12 +87,12 @@ export const createAsyncRateLimiter: typeof createRateLimiter = createRateLimite
 /** A component's own `batch`, as an object with `run`, the controls and the selected `state`. */
 export const createBatcher = <Item, Results extends BatchResults, Selected = undefined>(
   fn: (items: Array<Item>) => Results | PromiseLike<Results>,
-  options: MaybeAccessor<BatcherOptions<NoInfer<Item>, NoInfer<Results>>>,
+  options: MaybeAccessor<BatcherOptions<NoInfer<Item>, NoInfer<Results>> | Wait>,
   selector?: Selector<BatchState<Item, Results>, Selected>
 ): WithState<Batcher<Item, Results>, Selected> => withSelected(bind(batching, fn, options), selector)
 
 /** A component's own `batch`, as a function. */
 export const createBatchedCallback = <Item, Results extends BatchResults>(
   fn: (items: Array<Item>) => Results | PromiseLike<Results>,
-  options: MaybeAccessor<BatcherOptions<NoInfer<Item>, NoInfer<Results>>>
+  options: MaybeAccessor<BatcherOptions<NoInfer<Item>, NoInfer<Results>> | Wait>
 ): Batched<Item, Results> => bind(batching, fn, options).run as never

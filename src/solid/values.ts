@@ -6,6 +6,7 @@ import {
   type Debouncer,
   type DebouncerOptions,
   debouncing,
+  enabledIn,
   follow,
   type RateLimiter,
   type RateLimiterOptions,
@@ -14,7 +15,8 @@ import {
   type Throttler,
   type ThrottlerOptions,
   throttling,
-  type Update
+  type Update,
+  type Wait
 } from "../internal/hooks/pacers.js"
 import { invalidOptions } from "../internal/options/errors.js"
 import type { PacingOptions } from "../internal/pacing/model.js"
@@ -40,7 +42,7 @@ const pacedState = <Result>(
 const pacedValue = <Result>(
   kind: Kind<AnyPacer>,
   input: Accessor<unknown>,
-  options: MaybeAccessor<PacingOptions>,
+  options: MaybeAccessor<PacingOptions | Wait>,
   selector: AnySelector
 ): Result => {
   if (typeof input !== "function") throw invalidOptions("value", input, "an accessor, such as a signal's getter")
@@ -48,7 +50,7 @@ const pacedValue = <Result>(
   const pacer = bind(kind, output.set, options)
   // A change that leaves both as they were must make no call.
   const value = distinct(input)
-  const enabled = distinct(() => read(options).enabled)
+  const enabled = distinct(() => enabledIn(read(options)))
   let stop: (() => void) | undefined
   watch(() => [value(), enabled()], ([next]) => {
     stop?.()
@@ -66,7 +68,7 @@ const pacedValue = <Result>(
  */
 export const createThrottledState = <T, Selected = undefined>(
   initial: T,
-  options: MaybeAccessor<ThrottlerOptions<[Update<NoInfer<T>>], void>>,
+  options: MaybeAccessor<ThrottlerOptions<[Update<NoInfer<T>>], void> | Wait>,
   selector?: Selector<PacingState<[Update<T>], void>, Selected>
 ): [
   value: Accessor<T>,
@@ -82,7 +84,7 @@ export const createThrottledState = <T, Selected = undefined>(
  */
 export const createThrottledValue = <T, Selected = undefined>(
   value: Accessor<T>,
-  options: MaybeAccessor<ThrottlerOptions<[NoInfer<T>], void>>,
+  options: MaybeAccessor<ThrottlerOptions<[NoInfer<T>], void> | Wait>,
   selector?: Selector<PacingState<[T], void>, Selected>
 ): [value: Accessor<T>, instance: WithState<Throttler<[T], void>, Selected>] =>
   pacedValue(throttling, value, options, selector)
@@ -95,7 +97,7 @@ export const createThrottledValue = <T, Selected = undefined>(
  */
 export const createDebouncedState = <T, Selected = undefined>(
   initial: T,
-  options: MaybeAccessor<DebouncerOptions<[Update<NoInfer<T>>], void>>,
+  options: MaybeAccessor<DebouncerOptions<[Update<NoInfer<T>>], void> | Wait>,
   selector?: Selector<PacingState<[Update<T>], void>, Selected>
 ): [
   value: Accessor<T>,
@@ -111,7 +113,7 @@ export const createDebouncedState = <T, Selected = undefined>(
  */
 export const createDebouncedValue = <T, Selected = undefined>(
   value: Accessor<T>,
-  options: MaybeAccessor<DebouncerOptions<[NoInfer<T>], void>>,
+  options: MaybeAccessor<DebouncerOptions<[NoInfer<T>], void> | Wait>,
   selector?: Selector<PacingState<[T], void>, Selected>
 ): [value: Accessor<T>, instance: WithState<Debouncer<[T], void>, Selected>] =>
   pacedValue(debouncing, value, options, selector)

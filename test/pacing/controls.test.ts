@@ -13,7 +13,7 @@ const waitingKinds: Record<string, Make> = {
     batch(async (items: Array<string>) => [await fn(items.at(-1)!), ...items.slice(1)], { wait: 100, ...options })
 }
 
-describe.each(Object.entries(waitingKinds))("%s", (_, make) => {
+describe.each(Object.entries(waitingKinds))("%s", (kind, make) => {
   const setUp = (fn: (value: string) => unknown = (value) => value, options = {}) => {
     const time = makeTime()
     const spy = vi.fn(fn)
@@ -57,7 +57,8 @@ describe.each(Object.entries(waitingKinds))("%s", (_, make) => {
     const awaited = paced("a")
     await time.to(300)
     await expect(awaited).rejects.toBe(error)
-    expect(onError.mock.calls).toEqual([[error], [error]])
+    const heard = kind === "batch" ? [error, ["a"]] : [error]
+    expect(onError.mock.calls).toEqual([heard, heard])
     expect(paced.getState()).toMatchObject({ lastError: error, totals: { failed: 3 } })
   })
 
@@ -158,7 +159,10 @@ const fn = (): void => {}
 
 it.each([
   [() => debounce(fn, {} as never), "Invalid wait: got undefined"],
-  [() => debounce(fn, 300 as never), "Invalid options: got 300"],
+  [() => debounce(fn, "soon"), "Invalid wait: got \"soon\""],
+  [() => debounce(fn, 300, { leading: true } as never), "expected all options in the second"],
+  [() => throttle(fn, 300, { leading: false } as never), "expected all options in the second"],
+  [() => rateLimit(fn, 300 as never), "Invalid options: got 300"],
   [() => debounce(fn, { wait: 1, delay: 2 } as never), "Invalid delay: got 2"],
   [() => debounce(fn, { wait: 1, trailing: false }), "nothing would ever run"],
   [() => throttle(fn, { wait: 1, leading: false, trailing: false }), "nothing would ever run"],

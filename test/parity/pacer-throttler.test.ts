@@ -84,7 +84,9 @@ describe.each(["throttled", "debounced", "batched"])("%s", (kind) => {
     paced("bad, ignored")
     await time.to(1000)
     await expect(finish(paced("bad"))).rejects.toThrow("bad")
-    expect(onError.mock.calls).toEqual([[new Error("bad, ignored")], [new Error("bad")]])
+    expect(onError.mock.calls).toEqual(
+      ["bad, ignored", "bad"].map((text) => kind === "batched" ? [new Error(text), [text]] : [new Error(text)])
+    )
     expect(paced.getState().totals.failed).toBe(2)
   })
 })

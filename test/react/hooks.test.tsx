@@ -1,7 +1,7 @@
 // @vitest-environment happy-dom
 import * as React from "react"
 import { hydrateRoot } from "react-dom/client"
-import { describe, expect, it, vi } from "vitest"
+import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { Adaptive, createLimiter, type TaskContext } from "../../src/promise/index.js"
 import * as Hooks from "../../src/react/index.js"
 import { fate, recorder, unhandledDuring } from "../pacing/time.js"
@@ -311,4 +311,25 @@ it("hydrates the markup of a server", async () => {
   await s.do(() => hydrateRoot(element, <App />, { onRecoverableError }))
   expect(onRecoverableError).not.toHaveBeenCalled()
   expect(element.innerHTML).toBe("<p>a 3</p>")
+})
+
+it("a duration stands for { wait }, and may change", async () => {
+  vi.useFakeTimers({ now: 0 })
+  onTestFinished(() => void vi.useRealTimers())
+  const s = stage(false)
+  const save = vi.fn()
+  const view = await s.hook(({ text, wait }: { text: string; wait: number }) => ({
+    shown: Hooks.useDebouncedValue(text, wait)[0],
+    paced: [
+      Hooks.useDebouncedCallback(save, wait),
+      Hooks.useThrottler(save, wait).run,
+      Hooks.useBatcher(save, wait).run
+    ]
+  }), { text: "a", wait: 100 })
+  await view.rerender({ text: "b", wait: 300 })
+  await s.do(() => view.current.paced.forEach((call) => call("x")))
+  await s.do(() => vi.advanceTimersByTime(299))
+  expect([view.current.shown, save.mock.calls.length]).toEqual(["a", 1])
+  await s.do(() => vi.advanceTimersByTime(1))
+  expect([view.current.shown, save.mock.calls.length]).toEqual(["b", 3])
 })

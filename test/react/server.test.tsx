@@ -25,7 +25,9 @@ it("renders initial values on a server, and starts no timer", () => {
 
 it.each([
   [() => Hooks.useDebouncedValue(1, { wait: "soon" }), "Invalid wait: got \"soon\""],
-  [() => Hooks.useDebouncedValue(1, 300 as never), "Invalid options: got 300"],
+  [() => Hooks.useDebouncedValue(1, -300), "Invalid wait: got -300"],
+  [() => Hooks.useRateLimitedValue(1, 300 as never), "Invalid options: got 300"],
+  [() => Hooks.useDebouncedCallback(() => {}, 300, { leading: true } as never), "Invalid third argument"],
   [() => Hooks.useDebouncer(undefined as never, { wait: 1 }), "Invalid fn: got undefined"],
   [() => Hooks.useLimiter({ onUnmount: "flush" as never }), "Invalid onUnmount: got \"flush\""],
   [() => Hooks.Subscribe({ source: undefined as never, children: () => null }), "Invalid source: got undefined"]

@@ -1,5 +1,5 @@
 import * as Solid from "solid-js"
-import { afterEach, beforeEach, expect, it, vi } from "vitest"
+import { afterEach, beforeEach, expect, it, onTestFinished, vi } from "vitest"
 import { createLimiter } from "../../src/promise/index.js"
 import * as Paced from "../../src/solid/index.js"
 import { fate, makeTime, recorder, type Time, unhandledDuring } from "../pacing/time.js"
@@ -214,4 +214,22 @@ it("uses only the latest onUnmount", async () => {
 
 it("refuses a plain value where an accessor belongs", () => {
   expect(() => Paced.createDebouncedValue("text" as never, { wait: 1 })).toThrow("Invalid value: got \"text\"")
+})
+
+it("a duration, or an accessor of one, stands for { wait }", async () => {
+  vi.useFakeTimers({ now: 0, toFake: ["setTimeout", "clearTimeout", "performance", "Date"] })
+  onTestFinished(() => void vi.useRealTimers())
+  const [text, setText] = Solid.createSignal("a")
+  const [wait, setWait] = Solid.createSignal(100)
+  const [values] = await mount(() => [Paced.createDebouncedValue(text, 200), Paced.createDebouncedValue(text, wait)])
+  setWait(300)
+  setText("b")
+  await settle()
+  const shown = []
+  for (const step of [199, 1, 100]) {
+    vi.advanceTimersByTime(step)
+    await settle()
+    shown.push(values.map(([value]) => value()).join(""))
+  }
+  expect(shown).toEqual(["aa", "ba", "bb"])
 })

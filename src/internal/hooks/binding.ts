@@ -18,12 +18,15 @@ export interface Kind<Instance> {
   update(instance: Instance, changes: never): void
   /** Gives the function that undoes it, since React can show a hidden component again. */
   stop(instance: Instance): () => void
+  /** Turns a short form of the options into an object. */
+  readonly expand?: ((options: unknown) => unknown) | undefined
   /** Options that only `create` takes. */
   readonly fixed: ReadonlyArray<string>
 }
 
 /** A copy of the options as they are now. It reads every part, so that Solid tracks them all. */
-export const readOptions = (kind: Kind<unknown>, options: unknown): Options => {
+export const readOptions = (kind: Kind<unknown>, given: unknown): Options => {
+  const options = kind.expand ? kind.expand(given) : given
   if (!Predicate.isObject(options)) throw invalidOptions("options", options, "an object")
   const copy = (key: string): unknown =>
     kind.fixed.includes(key) ? options[key] : mapOption(options[key], (leaf) => leaf)

@@ -15,10 +15,11 @@ import {
   type ThrottleOptions
 } from "../../promise/pacing.js"
 import type { ClockOption } from "../../promise/types.js"
-import type { BatchResults } from "../pacing/model.js"
+import type { BatchResults, PacingOptions } from "../pacing/model.js"
+import { expandWait, type Wait } from "../pacing/shorthand.js"
 import type { Kind, UnmountOption } from "./binding.js"
 
-export type { BatchResults }
+export type { BatchResults, Wait }
 
 /** A paced function as an object: its controls, and the function itself as `run`. */
 export type Instance<Paced> = { readonly [K in keyof Paced]: Paced[K] } & { readonly run: Paced }
@@ -60,7 +61,8 @@ export type AnyPacer = Controls & {
   readonly tryRun?: (value: unknown) => boolean
 }
 
-const kindOf = (make: (fn: never, options: never) => object): Kind<AnyPacer> => ({
+const kindOf = (make: (fn: never, options: never) => object, expand?: typeof expandWait): Kind<AnyPacer> => ({
+  expand,
   create(callback, options) {
     const paced = make(callback as never, options)
     // Descriptors, because `signal` is a getter.
@@ -78,13 +80,16 @@ const kindOf = (make: (fn: never, options: never) => object): Kind<AnyPacer> => 
 })
 
 /** How a component holds a `throttle`. */
-export const throttling: Kind<AnyPacer> = /* @__PURE__ */ kindOf(throttle)
+export const throttling: Kind<AnyPacer> = /* @__PURE__ */ kindOf(throttle, expandWait)
 /** How a component holds a `debounce`. */
-export const debouncing: Kind<AnyPacer> = /* @__PURE__ */ kindOf(debounce)
+export const debouncing: Kind<AnyPacer> = /* @__PURE__ */ kindOf(debounce, expandWait)
 /** How a component holds a `rateLimit`. */
 export const rateLimiting: Kind<AnyPacer> = /* @__PURE__ */ kindOf(rateLimit)
 /** How a component holds a `batch`. */
-export const batching: Kind<AnyPacer> = /* @__PURE__ */ kindOf(batch)
+export const batching: Kind<AnyPacer> = /* @__PURE__ */ kindOf(batch, expandWait)
+
+/** The `enabled` of options in any form. */
+export const enabledIn = (options: PacingOptions | Wait): boolean | undefined => (options as PacingOptions).enabled
 
 /** The setter of a state hook. It gives no promise, which React would take for an effect's clean-up. */
 export const setterOf = (pacer: AnyPacer): (update: unknown) => boolean | void =>

@@ -75,7 +75,7 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
       }
       if (cost > maxCost) throw costTooLarge("cost", cost, maxCost)
     } catch (error) {
-      return this.reject(error)
+      return this.reject(error, [item])
     }
     // The user's `cost` may have called a control.
     const refused = this.refuseIfOff()
@@ -123,7 +123,9 @@ export class Batcher extends Pacer<ReturnType<NonNullable<typeof decode>>> {
         )
       )
     })
-    return this.start({ args: [batch.map(({ item }) => item)] }, whole, checkResults(batch.length))
+    const items = batch.map(({ item }) => item)
+    // The function gets a copy, which it may empty as it works.
+    return this.start({ args: [[...items]] }, whole, checkResults(batch.length), items)
   }
 
   protected takeWaiting(): ReadonlyArray<Reply> {

@@ -32,7 +32,7 @@ export interface DebounceOptions extends PacingOptions {
 }
 
 /** A batch is sent as soon as one of its bounds is reached. */
-export interface BatchOptions<Item> extends PacingOptions {
+export interface BatchOptions<Item> extends Omit<PacingOptions, "onError"> {
   /** The longest an item waits. 0 gathers the items of one turn of the event loop; `Infinity` sets no timer. */
   readonly wait: DurationInput
   /** The most items in a batch. */
@@ -41,6 +41,8 @@ export interface BatchOptions<Item> extends PacingOptions {
   readonly maxCost?: NumberInput | undefined
   /** What an item costs, such as its size in bytes. Default 1. */
   readonly cost?: ((item: Item) => number) | undefined
+  /** Hears each failed batch with its items, and each item that was refused for its cost. */
+  readonly onError?: ((error: unknown, items: Array<Item>) => void) | undefined
 }
 
 /** At most `limit` runs per `window`. Further calls are refused with `WaitExceeded`. */

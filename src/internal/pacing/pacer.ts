@@ -14,9 +14,14 @@ import { type Input, Run, type Runner } from "./run.js"
 import { Watchers } from "./watchers.js"
 
 /** The fields of `PacingOptions`. */
-export const pacingFields = { enabled: S.flag, onError: /* @__PURE__ */ S.callback<(error: unknown) => void>() }
+export const pacingFields = { enabled: S.flag, onError: /* @__PURE__ */ S.callback<OnError>() }
+
+/** What follows the error depends on the kind of pacer. */
+type OnError = (error: unknown, ...details: Details) => void
+type Details = ReadonlyArray<unknown>
 
 interface CommonSettings extends PacingOptions {
+  readonly onError?: OnError | undefined
   readonly wait?: number
 }
 
@@ -182,15 +187,15 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
   }
 
   /** Refuses a call for a mistake of the caller's, which must not pass unnoticed as a dropped call may. */
-  protected reject(error: unknown): Reply {
+  protected reject(error: unknown, ...details: Details): Reply {
     const reply = this.turnAway(new Reply())
     reply.settle(error instanceof LimiterError ? Exit.fail(error) : Exit.die(error))
-    this.host.shield(() => this.settings.onError?.(error))
+    this.host.shield(() => this.settings.onError?.(error, ...details))
     return reply
   }
 
-  /** Calls the function. `check` may turn a result that is of no use into a failure. */
-  protected start(input: Input, reply: Reply, check?: (ending: Ending) => Ending): Reply {
+  /** Calls the function. `check` may turn a result that is of no use into a failure. `details` are for `onError`. */
+  protected start(input: Input, reply: Reply, check?: (ending: Ending) => Ending, ...details: Details): Reply {
     const run = new Run(reply)
     // A run counts in the history it began in, which a `reset` may have replaced by its end.
     const { history } = this
@@ -204,7 +209,7 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
       this.runs.delete(run)
       const failure = history.end(number, run.stopped ? undefined : ending)
       this.changed()
-      if (failure) this.host.shield(() => runIn(context, () => this.settings.onError?.(failure.error)))
+      if (failure) this.host.shield(() => runIn(context, () => this.settings.onError?.(failure.error, ...details)))
       reply.settle(ending)
       if (this.runs.size === 0) this.idlers.splice(0).forEach((idler) => idler())
     }
