@@ -4,7 +4,7 @@ import type { Adaptive } from "./adaptive.js"
 import type { CallInfo, Cost } from "./call.js"
 import type { Store } from "./store.js"
 
-/** Milliseconds, any of Effect's spellings, or text such as `"30s"`, `"1.5 min"` and `"1m30s"`. */
+/** Milliseconds, any of Effect's spellings, or text such as `"30s"`, `"1.5 min"`, `"1m30s"` and `"PT1M"`. */
 export type DurationInput = Duration.Input | (string & {})
 
 /** A number, or its text as found in an env file: `"8"`, `"1,000"`. */

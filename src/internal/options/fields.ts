@@ -1,6 +1,7 @@
 /** Building blocks for reading options. */
 import * as Predicate from "effect/Predicate"
 import { invalidOptions, isPending } from "./errors.js"
+import { noSuchOption } from "./misplaced.js"
 import { readDuration, readNumber, tidy } from "./text.js"
 
 /** Gives the clean form of an option, or throws `InvalidOptions`. `path` is the option's name; "" for the root. */
@@ -112,7 +113,7 @@ export const struct = <F extends Fields, R extends keyof F & string = never>(
     if (!isOptions(input)) throw invalidOptions(path || "options", input, `an object of ${keys.join(", ")}`)
     for (const key of Object.keys(input)) {
       if (Object.hasOwn(fields, key)) continue
-      throw invalidOptions(inside(path, key), input[key], `no option of that name; there are ${keys.join(", ")}`)
+      throw invalidOptions(inside(path, key), input[key], noSuchOption(key, keys))
     }
     const decoded: Record<string, unknown> = {}
     for (const key of keys) {

@@ -55,7 +55,7 @@ type RateObject = S.Decoded<typeof rateFields, "limit" | "window">
 const rateObject = S.struct(rateFields, ["limit", "window"])
 
 const rateText = S.field(
-  "a rate above 0 such as \"10/s\", \"1,000 per hour\", \"0.5/second\" or \"5/250ms\", or { limit, window }",
+  "a rate above 0 such as \"10/s\", \"1,000 per hour\", \"5/250ms\" or \"90k tokens/min\", or { limit, window, unit }",
   (input) => typeof input === "string" ? readRateText(input) : undefined
 )
 
@@ -97,14 +97,34 @@ export const toSpec = (rate: RateObject, path: string, given: unknown = rate): R
   return { algorithm, limit, window, burst, stepped, align, calendar, unit, countFrom }
 }
 
-const oneRate: S.Field<Array<RateSpec>> = (input, path) =>
-  typeof input === "object" && input !== null
-    ? [toSpec(rateObject(input, path), path, input)]
-    : (typeof input === "string" ? splitRates(input) : [input]).map((part) => toSpec(rateText(part, path), path))
+/**
+ * A window admits whole calls, so the text "2.5/s" alone would give 2 a second. It becomes a window of 3, and a bucket
+ * that carries the part of a call that is left over from one second into the next. An object's `limit` may be a budget
+ * for fractional costs, and is never rounded.
+ */
+const withFraction = (spec: RateSpec): Array<RateSpec> => {
+  const whole = Math.ceil(spec.limit)
+  if (whole === spec.limit || spec.unit !== undefined || spec.calendar !== undefined) return [spec]
+  return [
+    { ...spec, limit: whole, burst: whole },
+    { ...spec, algorithm: "token-bucket", stepped: true, burst: spec.limit + 0.999 }
+  ]
+}
 
-/** The `rate` option. */
-export const rates: S.Field<Array<RateSpec>> = (input, path) =>
-  Array.isArray(input) ? input.flatMap((rate, index) => oneRate(rate, `${path}[${index}]`)) : oneRate(input, path)
+/** For each rate that was written, its specs. */
+const written = (input: unknown, path: string): Array<Array<RateSpec>> =>
+  typeof input === "object" && input !== null
+    ? [[toSpec(rateObject(input, path), path, input)]]
+    : (typeof input === "string" ? splitRates(input) : [input])
+      .map((part) => withFraction(toSpec(rateText(part, path), path)))
+
+/** The `rate` option. Each rate keeps the place it was written in; what fractions add comes last. */
+export const rates: S.Field<Array<RateSpec>> = (input, path) => {
+  const all = Array.isArray(input)
+    ? input.flatMap((rate, index) => written(rate, `${path}[${index}]`))
+    : written(input, path)
+  return [...all.map(([first]) => first), ...all.flatMap((specs) => specs.slice(1))]
+}
 
 /** Checked options with one more rate, put first. */
 export const withRate = <T extends { readonly rate?: Array<RateSpec> | undefined }>(

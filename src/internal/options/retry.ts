@@ -6,7 +6,7 @@ import * as S from "./fields.js"
 import { readDuration } from "./text.js"
 
 /** The fields of retry options. */
-const retryFields = {
+export const retryFields = {
   times: S.count(0),
   delay: S.duration,
   factor: S.number("a number from 1 up", (value) => value >= 1 && value < Infinity),
@@ -28,8 +28,15 @@ export const decodeRetry: S.Field<RetrySettings> = (input, path) =>
 const isFinal = (error: unknown): boolean =>
   error instanceof LimiterError && !["QueueFull", "WaitExceeded", "StoreUnavailable"].includes(error.reason._tag)
 
-const retryAfterOf = (error: unknown): number => {
-  const millis = Predicate.hasProperty(error, "retryAfter") ? readDuration(error.retryAfter) ?? 0 : 0
+/** Text that was copied from a `Retry-After` header is seconds, or a date. Anything else is a duration. */
+const readRetryAfter = (value: unknown, wall: number): number | undefined => {
+  const text = typeof value === "string" ? value.trim() : ""
+  if (/^\d+(\.\d+)?$/.test(text)) return Number(`${text}e3`)
+  return text.endsWith(" GMT") ? Date.parse(text) - wall : readDuration(value)
+}
+
+const retryAfterOf = (error: unknown, wall: number): number => {
+  const millis = Predicate.hasProperty(error, "retryAfter") ? readRetryAfter(error.retryAfter, wall) ?? 0 : 0
   return millis > 0 && millis < Infinity ? millis : 0
 }
 
@@ -45,9 +52,18 @@ export const mayRetry = (
   return Boolean(notPromised("retry.while()", answer) ?? true)
 }
 
-/** The one back-off policy: exponential, and never shorter than the error's `retryAfter`. `random` is from 0 to 1. */
-export const backOff = (settings: RetrySettings, error: unknown, attempt: number, random: number): number => {
+/**
+ * The one back-off policy: exponential, and never shorter than the error's `retryAfter`. `random` is from 0 to 1, and
+ * `wall` is milliseconds since the epoch.
+ */
+export const backOff = (
+  settings: RetrySettings,
+  error: unknown,
+  attempt: number,
+  random: number,
+  wall: number = Date.now()
+): number => {
   const { delay = 100, factor = 2, jitter = true, maxDelay = 30_000 } = settings
   const plain = delay && Math.min(delay * factor ** (attempt - 1), maxDelay)
-  return Math.max(Math.min(jitter ? plain * (0.8 + 0.4 * random) : plain, maxDelay), retryAfterOf(error))
+  return Math.max(Math.min(jitter ? plain * (0.8 + 0.4 * random) : plain, maxDelay), retryAfterOf(error, wall))
 }

@@ -8,19 +8,25 @@ export const unquote = (text: string): string =>
 /** `unquote`, in lower case. */
 export const tidy = (text: string): string => unquote(text).toLowerCase()
 
-/** The number that tidy text spells beyond doubt. */
-export const numberText = (text: string): number | undefined => {
+/** The number that tidy text spells beyond doubt, times the `scale` of a word that came after it. */
+export const numberText = (text: string, scale?: number): number | undefined => {
   // "1.000" is one to some people and a thousand to others.
   if (/^[1-9]\d{0,2}\.\d{3}$/.test(text)) return undefined
   const match = /^\+?((?:\d*|[1-9]\d{0,2}([,_ '])\d{3}(?:\2\d{3})*)(?:\.\d+)?(?:e\d+)?)(k?)$/.exec(text)
-  return match?.[1] ? Number(match[1].replace(/[,_ ']/g, "")) * (match[3] ? 1000 : 1) : undefined
+  if (!match?.[1] || match[3] && scale) return undefined
+  const value = Number(match[1].replace(/[,_ ']/g, ""))
+  // 1.1 × 1000 is not quite 1100.
+  return match[3] || scale ? Number((value * (scale ?? 1000)).toPrecision(15)) : value
 }
+
+const plainNumber = (text: string): number | undefined => text === "infinity" ? Infinity : numberText(text)
 
 /** A number, or text that spells one beyond doubt. */
 export const readNumber = (input: unknown): number | undefined => {
   if (typeof input !== "string") return typeof input === "number" ? input : undefined
   const text = tidy(input)
-  return text === "infinity" ? Infinity : numberText(text)
+  // Only a capital is a million: "1m" is more likely a minute in the wrong place.
+  return /\d ?M$/.test(unquote(input)) ? numberText(text.slice(0, -1).trim(), 1e6) : plainNumber(text)
 }
 
 const timeUnits: ReadonlyArray<readonly [RegExp, number]> = [
@@ -34,8 +40,16 @@ const timeUnits: ReadonlyArray<readonly [RegExp, number]> = [
   [/^(w|weeks?)$/, 604_800_000]
 ]
 
-/** The milliseconds in tidy text such as `"30s"` or `"1 hour 30 minutes"`. */
-export const spanText = (text: string): number | undefined => {
+/** ISO 8601 without its P and T. A fraction gains a zero, since here "1.500" is beyond doubt. */
+const fromIso = (text: string): string =>
+  text.replace(
+    /^p((?:[\d.]+[wd])*)(?:t((?:[\d.]+[hms])+))?$/,
+    (_, days: string, time = "") => (days + time).replace(/\.\d+/g, "$&0")
+  )
+
+/** The milliseconds in tidy text such as `"30s"`, `"1 hour 30 minutes"` or `"pt1m"`. */
+export const spanText = (input: string): number | undefined => {
+  const text = fromIso(input)
   let total = 0
   const rest = text.replace(/([\d.][\d.,_' ]*)([a-zμ]+)\.?( |(?=\d)|$)/gy, (_, amount: string, unit: string) => {
     total += (numberText(amount.trim()) ?? NaN) * (timeUnits.find(([name]) => name.test(unit))?.[1] ?? NaN)
@@ -49,7 +63,7 @@ const durationKeys = /^(weeks|days|hours|minutes|(milli|micro|nano)?seconds)$/
 /** Milliseconds from a number, from text, or from any of Effect's spellings. */
 export const readDuration = (input: unknown): number | undefined => {
   if (typeof input === "number") return input
-  if (typeof input === "string") return readNumber(input) ?? spanText(tidy(input))
+  if (typeof input === "string") return plainNumber(tidy(input)) ?? spanText(tidy(input))
   if (typeof input === "object" && input !== null && !Duration.isDuration(input)) {
     // Effect reads `{ second: 1 }` and `{ seconds: NaN }` as zero.
     const parts = Object.entries(input).filter(([, amount]) => amount !== undefined)
