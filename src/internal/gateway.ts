@@ -2,9 +2,11 @@
 import { batch } from "./engine/admission.js"
 import { combine } from "./engine/combine.js"
 import { change } from "./engine/control.js"
-import { Handle } from "./engine/handle.js"
+import { Handle, Single } from "./engine/handle.js"
 import { Registry } from "./engine/keyed.js"
 import type { Rule } from "./engine/rules/rule.js"
+import { Gate } from "./engine/state.js"
+import { defaultSettings } from "./options/settings.js"
 
 export * from "./calls/visit.js"
 export { attachRule, holdFor } from "./engine/control.js"
@@ -22,9 +24,15 @@ export const isRegistry = (value: unknown): value is Registry => value instanceo
 /** A limiter that needs both. */
 export const both = (first: Handle, second: Handle): Handle => combine("all", [first, second])
 
+/** A new limiter with no limit, on the same clock as `beside`. */
+export const unlimited = ({ host }: Handle | Registry): Handle => new Single(new Gate(defaultSettings, host))
+
 /** A limiter's own state, as it is at each reading. */
 export interface View {
   readonly running: number
+  readonly waiting: number
+  readonly finished: number
+  readonly failed: number
   readonly heldUntil: number
   readonly closed: boolean
   /** Its rates, then the rules attached to it. */

@@ -1,6 +1,7 @@
 export type { HeadersInput, Quota, RateLimitInfo } from "../headers/model.js"
 export { readRateLimit } from "../headers/read.js"
-export { applyFeedback, type Feedback, type FeedbackOptions, type Reply } from "../learning/feedback.js"
+export { applyFeedback, type Feedback, type FeedbackOptions } from "../learning/feedback.js"
+export type { AnyReply, Reply } from "../learning/reply.js"
 export { createFetch, type Fetch, type FetchOptions } from "./fetch.js"
 export type { FetchRequest } from "./fetchRequest.js"
 export { ResponseError } from "./policy.js"

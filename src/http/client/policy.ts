@@ -6,7 +6,8 @@ import * as S from "../../internal/options/fields.js"
 import { decodeRetry, type RetrySettings } from "../../internal/options/retry.js"
 import type { HeadersInput } from "../headers/model.js"
 import { lookupIn, readRateLimit } from "../headers/read.js"
-import { DEFAULT_MAX_HOLD, type FeedbackOptions, learnFrom, type Reply } from "../learning/feedback.js"
+import { DEFAULT_MAX_HOLD, feedbackFields, type FeedbackOptions, isOverload, learnFrom } from "../learning/feedback.js"
+import type { Reply } from "../learning/reply.js"
 import { type Target, targetFields, type TargetOptions } from "../target.js"
 
 /** The options of a client whose requests have the type `Request`. */
@@ -18,7 +19,7 @@ export interface ClientOptions<Request> extends TargetOptions<Request>, Feedback
 }
 
 /** The fields of `ClientOptions`. */
-export const clientFields = { ...targetFields, maxHold: S.duration, retry: decodeRetry }
+export const clientFields = { ...targetFields, ...feedbackFields, retry: decodeRetry }
 
 /** Checked `ClientOptions`. */
 export type ClientSettings = S.Decoded<typeof clientFields>
@@ -57,7 +58,7 @@ export const isReplayable = (body: unknown): boolean =>
 
 const DEFAULT_RETRIES = 3
 const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
-const passingFaults = [408, 500, 502, 503, 504]
+const passingFaults = [408, 500, 502, 503, 504, 529]
 
 /** The attempts at one request. It decides while the response is at hand, so that one about to be dropped is freed. */
 export class Attempts {
@@ -86,12 +87,12 @@ export class Attempts {
     const { maxHold = DEFAULT_MAX_HOLD } = this.settings
     const { headers, status } = response
     const { own } = this.target
-    const feedback = learnFrom(own, response, maxHold)
+    const feedback = learnFrom(own, response, this.settings)
     if (!feedback.refused && !passingFaults.includes(status)) return undefined
     const stated = readRateLimit(headers, own.host.wall()).retryAfter
     const error = new ResponseError(response, feedback.retryAfter ?? stated)
     // A 503 that merely shows an empty quota may come from the very request that emptied it.
-    const unprocessed = feedback.refused && (status !== 503 || stated !== undefined)
+    const unprocessed = feedback.refused && (!isOverload(status) || stated !== undefined)
     this.decide(error, (error.retryAfter ?? 0) <= maxHold && (unprocessed || this.isIdempotent()))
     return error
   }

@@ -22,6 +22,15 @@ export const waiting = (handle: Handle): Array<Waiting> => {
   return views
 }
 
+/** Absent while nothing is learnt, and never above the gate's own rates of calls. */
+const learntRateOf = ({ rates, rules }: Gate, now: number): Pick<Stats, "learntRate"> => {
+  let learntRate = Infinity
+  for (const rule of rules) learntRate = Math.min(learntRate, rule.learntRate?.(now) ?? Infinity)
+  if (learntRate === Infinity) return {}
+  const own = rates.map(({ spec }) => spec.unit === undefined ? 1000 * spec.limit / spec.window : Infinity)
+  return { learntRate: Math.min(learntRate, ...own) }
+}
+
 /** A limiter at this instant. */
 export const stats = (handle: Handle): Stats => {
   const gate = handle.peek()
@@ -36,6 +45,7 @@ export const stats = (handle: Handle): Stats => {
     closed,
     heldFor: timeUntil(gate.heldUntil, now),
     rates: handle.limits().flatMap(({ rates }) => rates.map((rule) => rateStats(rule, now))),
+    ...learntRateOf(gate, now),
     totals: { started, finished, failed, refused, cancelled }
   }
   return gate.remote?.describe(local, now) ?? local

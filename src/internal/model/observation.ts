@@ -30,6 +30,8 @@ export interface Stats {
   /** Milliseconds left of a `holdFor`. */
   readonly heldFor: number
   readonly rates: ReadonlyArray<RateStats>
+  /** Calls a second, while an HTTP client or `applyFeedback` paces them by a server's refusals. */
+  readonly learntRate?: number
   /** With a store: the whole fleet, as of the store's last answer. So are `available`, `heldFor` and `rates`. */
   readonly shared?: {
     /** Whether the last attempt to reach the store worked. */

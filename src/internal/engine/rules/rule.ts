@@ -34,6 +34,8 @@ export interface Rule {
   settle(now: number, ticket: Ticket, change: number): Ticket | void
   /** When the rule, left alone, equals a new one. */
   freshAt(now: number): number
+  /** For a rule that searches for a server's limit: the calls a second that it allows now, or `Infinity`. */
+  learntRate?(now: number): number
   /** Set once the rule is out of service: finds the rule that now takes the debts of calls it charged. */
   successor?: () => Rule | undefined
 }

@@ -1,0 +1,156 @@
+/**
+ * The search for the gap between requests that a server accepts. It has no timer and knows no limiter: times are
+ * arguments, in milliseconds.
+ *
+ * An episode is a refusal, with those that follow it before the next success. Between two episodes the server gave all
+ * it had, so the time per accepted request measures its limit, however it counts. The gap starts a little above that
+ * measure, and each success shortens it: slowly at first, then ever faster, until the next refusal.
+ */
+import { Trend } from "./trend.js"
+
+/** The gap to start from when nothing is known. Too long a gap costs a moment, too short a one costs refusals. */
+export const FIRST_GAP = 100
+const LONGEST_GAP = 10_000
+/** Below this a gap holds nothing back. */
+const NO_GAP = 0.02
+
+/** What each success leaves of the gap in the first search, and later of the distance to a gap that was too short. */
+const DESCENT = 0.7
+const APPROACH = 0.85
+const MARGIN = 1.04
+/** Past the margin, the gap shrinks by `DRIFT` per success, and to about a third after `PATIENCE` successes. */
+const DRIFT = 0.002
+const PATIENCE = 80
+/** The most successes that count in the time that a refusal takes to come back. */
+const STEPS_PER_LAG = 2
+/** A success after a longer gap counts as several, or a slow pace would take minutes to rise. */
+const SLOW_GAP = 500
+
+const SHORTEST_PAUSE = 50
+/** How late a timer may be, and how much of a lull in demand counts as time that the server had. */
+const TIMER_SLACK = 3
+const LULL = 100
+
+/** A refusal, as the search needs it. */
+export interface Refusal {
+  /** How long after its request it came. */
+  readonly lag: number
+  /** The bounds of the pause, if the last reply was a refusal too. */
+  readonly leastPause: number
+  readonly mostPause: number
+}
+
+/** The pace towards one server, from a first refusal on. */
+export class Pace {
+  /** While one refusal follows another: the wait before the next probe. The gap outlasts it, so an outage leaves no mark. */
+  pause = 0
+  /** The refusals of requests sent before this say nothing new. */
+  changedAt = -Infinity
+  readonly trend: Trend = new Trend()
+
+  /** The longest gap thought too short, or 0. */
+  private edge = 0
+  /** The gap after the last episode, and the successes since, by weight. */
+  private from = 0
+  private progress = 0
+  private lag = 0
+  private lastStart: number
+  private lastSuccess: number
+  /** The time spent and the requests accepted since the end of the last episode. */
+  private span = 0
+  private accepted = 1
+  private refusals = 0
+  /** Successes per step. A server that counts by long windows objects late, so the pace must rise slowly. */
+  private caution = 1
+  /** The time per accepted request, up to the end of the last episode. */
+  private lastMeasure = 0
+  /** The best of late. Far behind it, a client is bolder, so that one which shares the limit is not crowded out. */
+  private bestMeasure = Infinity
+
+  constructor(now: number) {
+    this.lastStart = this.lastSuccess = now
+  }
+
+  get gap(): number {
+    const { edge, from, progress } = this
+    const near = Math.min(from, edge * MARGIN)
+    const gap = near + (from - near) * (edge === 0 ? DESCENT : APPROACH) ** progress
+    const crept = gap / Math.exp(DRIFT * progress + (progress / PATIENCE) ** 3)
+    return crept < NO_GAP ? 0 : Math.min(crept, LONGEST_GAP)
+  }
+
+  /** It holds nothing back, and only measures. */
+  get isIdle(): boolean {
+    return this.refusals === 0 && this.gap === 0
+  }
+
+  /** When the next request may start. */
+  get dueAt(): number {
+    return Math.max(this.lastStart + this.gap, Math.max(this.lastStart, this.changedAt) + this.pause)
+  }
+
+  /** Starts a search from `gap`, at a refusal while it is idle. */
+  search(now: number, gap: number, { lag, leastPause }: Refusal): void {
+    this.from = gap
+    this.edge = this.progress = 0
+    this.refusals = this.caution = 1
+    this.lag = lag
+    this.pause = leastPause
+    this.changedAt = this.lastStart = now
+  }
+
+  noteStart(now: number): void {
+    const { dueAt, gap, lastStart } = this
+    const late = Math.max(0, now - dueAt)
+    this.span += Math.max(0, Math.min(now, dueAt) - lastStart) + (late > TIMER_SLACK ? Math.min(late, LULL) : 0)
+    // Timers cannot keep so short a gap, so a late one is made up for.
+    this.lastStart = gap < TIMER_SLACK ? now - Math.min(late, TIMER_SLACK) : now
+  }
+
+  noteAccepted(now: number): void {
+    if (this.refusals > 0) this.endEpisode()
+    const { edge, gap, lag } = this
+    const interval = Math.max(gap, now - this.lastSuccess)
+    const boldness = Math.max(1, edge / SLOW_GAP, Math.sqrt(edge / this.bestMeasure)) / this.caution
+    this.progress += boldness * (lag > 0 ? Math.min(1, STEPS_PER_LAG * interval / lag) : 1)
+    this.accepted++
+    this.lastSuccess = now
+  }
+
+  /** Only for a request that was sent since `changedAt`. */
+  noteRefused(now: number, { lag, leastPause, mostPause }: Refusal): void {
+    const { gap } = this
+    this.changedAt = now
+    this.lag = lag
+    if (this.refusals++ === 0) return this.beginEpisode(gap)
+    this.pause = Math.min(mostPause, Math.max(2 * this.pause, 2 * gap, leastPause, SHORTEST_PAUSE))
+  }
+
+  private beginEpisode(gap: number): void {
+    const { accepted, span } = this
+    // After a steep descent the mean is far above a gap that has only just failed.
+    this.edge = Math.max(gap, Math.min(span / accepted, gap * (this.edge === 0 ? 1.15 : 2)))
+    this.from = this.edge * Math.max(MARGIN, 1 + 1 / accepted)
+    this.progress = 0
+  }
+
+  private endEpisode(): void {
+    const { accepted, lastMeasure } = this
+    const measure = this.span / accepted
+    if (this.refusals > 1) {
+      // One long pause may be an outage. Two in a row are how the server counts.
+      this.edge = Math.max(this.edge, Math.min(measure, lastMeasure) * accepted / (accepted + 1))
+      this.from = Math.max(this.from, this.edge * MARGIN, Math.min(measure, Math.max(lastMeasure, 2 * this.from)))
+    }
+    const recurs = this.refusals > 1 && measure < 1.5 * lastMeasure && lastMeasure < 1.5 * measure
+    this.caution = recurs ? Math.min(Math.max(1, accepted / 20), 16) : Math.max(1, this.caution / 2)
+    this.trend.add(this.span, accepted)
+    this.bestMeasure = Math.min(Math.max(measure, this.edge) || Infinity, this.bestMeasure * 1.1)
+    this.lastMeasure = measure
+    this.refusals =
+      this.pause =
+      this.span =
+      this.accepted =
+        0
+  }
+}
