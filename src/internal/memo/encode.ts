@@ -110,9 +110,7 @@ export const encode = (root: unknown, references: boolean): Tree => {
     if (ArrayBuffer.isView(value)) return [base64(new Uint8Array(value.buffer, value.byteOffset, value.byteLength))]
     if (tag === "URL") return [(value as URL).href]
     // The dates of fake timers each have a `constructor`.
-    const keys = Reflect.ownKeys(value).filter((key) =>
-      !(tag === "Date" && key === "constructor" && value.constructor === Date)
-    )
+    const keys = Reflect.ownKeys(value).filter((key) => !(tag === "Date" && key === "constructor"))
     if (tag === "Object" || tag === "Dictionary") {
       return keys.flatMap((key) => [key as string, property(value, key, `.${String(key)}`)])
     }
