@@ -8,7 +8,7 @@ import express from "express"
 import { createServer } from "node:http"
 import { expectTypeOf } from "vitest"
 import { limitClient, limitServer } from "../../src/http/effect.js"
-import { applyFeedback, createFetch, createMiddleware } from "../../src/http/index.js"
+import { applyFeedback, createFetch, createGuard, createMiddleware } from "../../src/http/index.js"
 import * as Keyed from "../../src/Keyed.js"
 import type { LimiterError } from "../../src/LimiterError.js"
 import { createKeyed, createLimiter } from "../../src/promise/index.js"
@@ -32,3 +32,26 @@ expectTypeOf(client.pipe(limitClient(Keyed.Keyed)))
 declare const app: Effect.Effect<HttpServerResponse, "broken">
 expectTypeOf(app.pipe(limitServer(Keyed.Keyed)))
   .toEqualTypeOf<Effect.Effect<HttpServerResponse, "broken", Keyed.Keyed | HttpServerRequest | Scope>>()
+
+declare const lookUp: Effect.Effect<string, "unknown", "Users">
+declare const isStaff: Effect.Effect<boolean, "forged", "Staff">
+declare const price: Effect.Effect<number, "logged", "Prices">
+expectTypeOf(app.pipe(limitServer(keyed, { key: () => lookUp, skip: () => isStaff, settle: () => price })))
+  .toEqualTypeOf<
+    Effect.Effect<
+      HttpServerResponse,
+      "broken" | "unknown" | "forged",
+      "Users" | "Staff" | "Prices" | HttpServerRequest | Scope
+    >
+  >()
+expectTypeOf(app.pipe(limitServer(keyed, { key: ({ url }, address) => url + address, settle: async () => 0 })))
+  .toEqualTypeOf<Effect.Effect<HttpServerResponse, "broken", HttpServerRequest | Scope>>()
+// @ts-expect-error A key is text or a number.
+limitServer(keyed, { key: () => isStaff })
+
+interface NextRequest extends Request {
+  readonly nextUrl: URL
+}
+declare const nextRequest: NextRequest
+const guard = createGuard<NextRequest>(keyed, { key: ({ nextUrl }) => nextUrl.searchParams.get("user") })
+expectTypeOf(guard(nextRequest, ({ nextUrl }) => Response.redirect(nextUrl))).toEqualTypeOf<Promise<Response>>()

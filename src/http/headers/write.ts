@@ -6,7 +6,7 @@ import { CONCURRENT } from "./model.js"
 /** A limiter as it is shown to clients. */
 export interface Published {
   readonly name: string
-  readonly stats: Stats
+  readonly stats: Pick<Stats, "available" | "concurrency" | "heldFor" | "rates">
 }
 
 type Parameters = Readonly<Record<string, number | string | undefined>>
@@ -49,11 +49,17 @@ const rateEntry = (name: string, { limit, nextIn, remaining, resetIn, unit, wind
   }
 }
 
-const entriesOf = ({ name, stats: { available, concurrency, rates } }: Published): Array<Entry> => {
-  const entries = rates.map((rate, index) => rateEntry(index === 0 ? name : `${name}-${index + 1}`, rate))
+/** A rate as clients meet it: while its limiter is held, nothing is left. */
+export const underHold = (rate: RateStats, heldFor: number): RateStats =>
+  heldFor > 0 ? { ...rate, remaining: 0, nextIn: Math.max(rate.nextIn, heldFor) } : rate
+
+const entriesOf = ({ name, stats: { available, concurrency, heldFor, rates } }: Published): Array<Entry> => {
+  const entries = rates.map((rate, index) =>
+    rateEntry(index === 0 ? name : `${name}-${index + 1}`, underHold(rate, heldFor))
+  )
   if (concurrency === Infinity) return entries
-  const cap = { name: `${name}-concurrency`, policy: { q: concurrency, qu: CONCURRENT }, state: { r: available } }
-  return [...entries, cap]
+  const state = heldFor > 0 ? { r: 0, t: toSeconds(heldFor) } : { r: available }
+  return [...entries, { name: `${name}-concurrency`, policy: { q: concurrency, qu: CONCURRENT }, state }]
 }
 
 /** The two fields, or none when there is no limit to state. */

@@ -1,7 +1,7 @@
 /** Who a request comes from, as a key. */
 
-const isIPv4 = (text: string): boolean =>
-  /^(0|[1-9]\d{0,2})(\.(0|[1-9]\d{0,2})){3}$/.test(text) && text.split(".").every((part) => Number(part) < 256)
+/** Also as a socket that listens on both families reports it. */
+const IPV4 = /^(?:::ffff:)?((?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d))(?::\d+)?$/
 
 /** The URL parser checks an IPv6 address and gives it one spelling, in hexadecimal throughout. */
 const canonical = (text: string): string | undefined =>
@@ -16,12 +16,13 @@ const groupsOf = (address: string): Array<number> => {
 
 /** An IPv4 address, or the network of an IPv6 one: a subscriber has a whole prefix to pick addresses from. */
 const keyOf = (text: string, prefix: number): string | undefined => {
-  const bare = text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/^([\d.]+):\d+$/, "$1").replace(/%.*/, "")
-  if (isIPv4(bare)) return bare
+  const bare = text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/%.*/, "")
+  const ipv4 = IPV4.exec(bare)
+  if (ipv4 !== null) return ipv4[1]
   const address = canonical(bare)
   if (address === undefined) return undefined
   const groups = groupsOf(address)
-  // A socket that listens on both families reports IPv4 clients as ::ffff:a.b.c.d, all within one prefix.
+  // The other spellings of an IPv4-mapped address, all of which lie within one prefix.
   if (groups.slice(0, 6).join() === "0,0,0,0,0,65535") {
     return groups.slice(6).flatMap((n) => [n >> 8, n & 255]).join(".")
   }
@@ -37,7 +38,11 @@ export interface Origin {
 }
 
 /** Each proxy appends the address it saw, so only the last `proxies` entries are not the client's own words. */
-export const clientAddress = ({ forwardedFor, peer }: Origin, proxies: number, ipv6Prefix: number): string => {
-  const forwarded = proxies > 0 && forwardedFor ? String(forwardedFor).split(",").slice(-proxies)[0] : ""
-  return keyOf(forwarded, ipv6Prefix) ?? keyOf(peer ?? "", ipv6Prefix) ?? "unknown"
+export const findAddress = ({ forwardedFor, peer }: Origin, proxies = 0, ipv6Prefix = 56): string | undefined => {
+  const forwarded = proxies > 0 && forwardedFor ? String(forwardedFor).split(",").slice(-proxies)[0] : undefined
+  return (forwarded && keyOf(forwarded, ipv6Prefix)) || keyOf(peer ?? "", ipv6Prefix)
 }
+
+/** The address of a socket's client. A Unix socket has none. */
+export const clientAddress = (origin: Origin, proxies?: number, ipv6Prefix?: number): string =>
+  findAddress(origin, proxies, ipv6Prefix) ?? "unknown"

@@ -1,11 +1,13 @@
 /** Node's request and response, described by shape so that this entry needs neither its modules nor its types. */
+import { Alarm } from "../../internal/time/alarm.js"
+import type { Host } from "../../internal/time/host.js"
 
 interface Closable {
   readonly destroyed?: boolean
   on(event: "close", listener: () => void): unknown
 }
 
-/** What the middleware uses of Node's `IncomingMessage`. */
+/** What the middleware uses of Node's `IncomingMessage`. Fastify's request and Koa's context have it too. */
 export interface NodeRequest {
   readonly method?: string | undefined
   readonly url?: string | undefined
@@ -48,4 +50,26 @@ export const whenOver = (request: NodeRequest, response: NodeResponse, callback:
   }
   callbacks.add(once)
   response.on("close", once)
+}
+
+/** Calls back once, when the handler ends a response whose client has gone, or else after `patience` milliseconds. */
+export const whenEnded = (response: NodeResponse, host: Host, patience: number, callback: () => void): void => {
+  let pending = true
+  const once = (): void => {
+    if (!pending) return
+    pending = false
+    alarm.set(Infinity)
+    callback()
+  }
+  const alarm = new Alarm(host, once)
+  alarm.set(host.now() + patience)
+  // A response that has closed emits no further event.
+  const { end } = response
+  response.end = (...args) => {
+    try {
+      return end.apply(response, args)
+    } finally {
+      once()
+    }
+  }
 }

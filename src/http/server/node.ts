@@ -1,11 +1,9 @@
-import { visit } from "../../internal/gateway.js"
-import type { Outcome } from "../../internal/model/call.js"
+import type { Key } from "../../internal/model/options.js"
 import * as S from "../../internal/options/fields.js"
 import type { LimiterError } from "../../LimiterError.js"
-import { ResponseError } from "../client/policy.js"
 import { type Limits, sourceOf } from "../target.js"
-import { isOver, type NodeRequest, type NodeResponse, whenOver } from "./connection.js"
-import { admissionHeaders, mergeHeader, refusalFor, serverFields, type ServerOptions, serverTarget } from "./policy.js"
+import { asFailure, checkFields, type CheckOptions, makeCheck, setHeaders } from "./check.js"
+import type { NodeRequest, NodeResponse } from "./connection.js"
 
 /** Middleware for `node:http`, Connect and Express. */
 export type Middleware<Req = NodeRequest, Res = NodeResponse> = (
@@ -15,29 +13,23 @@ export type Middleware<Req = NodeRequest, Res = NodeResponse> = (
 ) => void
 
 /** The options of `createMiddleware`. */
-export interface MiddlewareOptions<Req = NodeRequest, Res = NodeResponse> extends ServerOptions<Req> {
+export interface MiddlewareOptions<Req = NodeRequest, Res = NodeResponse> extends CheckOptions<Req> {
   /** Ends the response to a refused request, whose status and headers are set. Default: a line of plain text. */
-  readonly onRefused?: ((request: Req, response: Res, error: LimiterError) => unknown) | undefined
+  readonly onRefused?: ((request: Req, response: Res, error: LimiterError, key: Key | undefined) => unknown) | undefined
 }
 
-/** Tells an adaptive cap how the request went. */
-const outcomeOf = (response: NodeResponse): Outcome | undefined => {
-  const status = response.statusCode
-  if (!response.writableEnded) return undefined
-  return status < 500 ? { ok: true, value: response } : { ok: false, error: new ResponseError({ status }, undefined) }
+const sendText = (response: NodeResponse, text: string): void => {
+  setHeaders(response, { "Content-Type": "text/plain; charset=utf-8" })
+  response.end(text)
 }
 
-const setHeaders = (response: NodeResponse, headers: Record<string, string>): void => {
-  if (response.headersSent) return
-  for (const [name, value] of Object.entries(headers)) {
-    response.setHeader(name, mergeHeader(name, response.getHeader(name), value))
-  }
+/** Answers for a handler that has failed. A body that it had begun is cut off, so that it cannot pass for whole. */
+const abandon = (response: NodeResponse & { destroy?(): unknown }): void => {
+  if (response.writableEnded) return
+  if (response.headersSent) return void response.destroy?.()
+  response.statusCode = 500
+  sendText(response, "Internal Server Error")
 }
-
-const makeDecoder = () =>
-  S.struct({ ...serverFields, onRefused: S.callback<NonNullable<MiddlewareOptions["onRefused"]>>() })
-
-let decode: ReturnType<typeof makeDecoder> | undefined
 
 /**
  * Middleware that admits requests through a limiter, or through a `Keyed` by client. It answers 429 when a rate is
@@ -51,36 +43,31 @@ export const createMiddleware = <Req extends NodeRequest = NodeRequest, Res exte
   limiter: Limits,
   options: MiddlewareOptions<Req, Res> = {}
 ): Middleware<Req, Res> => {
-  const settings = (decode ??= makeDecoder())(options, "")
+  const onRefused = S.callback<NonNullable<MiddlewareOptions["onRefused"]>>()
+  const settings = S.struct({ ...checkFields(), onRefused })(options, "")
   const source = sourceOf(limiter, settings)
+  const check = makeCheck(source, settings)
 
-  /** Whether the request goes on to its handler. */
-  const admit = async (request: Req, response: Res): Promise<boolean> => {
-    if (isOver(request, response)) return false
-    const origin = { peer: request.socket.remoteAddress, forwardedFor: request.headers["x-forwarded-for"] }
-    const target = serverTarget(source, settings, request, origin)
-    const call = visit(target.handle, target.call)
-    whenOver(request, response, () => call.end(outcomeOf(response)))
-    const error = await call.answer
-    if (isOver(request, response)) return false
-    if (error === undefined) {
-      setHeaders(response, admissionHeaders(target, settings, call.chosen))
-      return true
+  const handle = async (request: Req, response: Res, next: (error?: unknown) => void): Promise<void> => {
+    try {
+      const refusal = await check(request, response)
+      if (refusal !== undefined) {
+        if (refusal.error === undefined) return
+        response.statusCode = refusal.status
+        if (settings.onRefused) await settings.onRefused(request, response, refusal.error, refusal.key)
+        else sendText(response, refusal.text)
+        return
+      }
+    } catch (error) {
+      return next(asFailure(error))
     }
-    const refusal = refusalFor(error, target, settings)
-    if (refusal === undefined) throw error
-    response.statusCode = refusal.status
-    setHeaders(response, refusal.headers)
-    if (settings.onRefused) await settings.onRefused(request, response, error)
-    else {
-      setHeaders(response, { "Content-Type": "text/plain; charset=utf-8" })
-      response.end(refusal.text)
-    }
-    return false
+    return next()
   }
 
-  return (request, response, next) => {
-    // To `next`, a falsy error would mean admission.
-    admit(request, response).then((admitted) => admitted && next(), (error) => next(error || new Error(String(error))))
-  }
+  return (request, response, next) =>
+    void handle(request, response, next).catch((error) => {
+      // The caller of the middleware has long returned, so nobody else can catch this.
+      source.host.logError("a request's handler failed", error)
+      source.host.shield(() => abandon(response))
+    })
 }

@@ -1,53 +1,56 @@
-/** What both kinds of middleware decide and answer. They differ only in how they wait and write. */
-import { boundsWaiting, type Handle, includes, type Registry, stats, view } from "../../internal/gateway.js"
+/** What all servers decide and answer. They differ only in how they wait and write. */
+import {
+  boundsWaiting,
+  type Handle,
+  holdFor,
+  includes,
+  memberStats,
+  type Registry,
+  stats,
+  view
+} from "../../internal/gateway.js"
 import type { Limiter } from "../../internal/model/limiter.js"
 import type { Key } from "../../internal/model/options.js"
-import * as S from "../../internal/options/fields.js"
+import { costFor, readCall } from "../../internal/options/call.js"
+import { invalidCall } from "../../internal/options/errors.js"
 import type { LimiterError } from "../../LimiterError.js"
-import { type Published, toSeconds, writeRateLimit } from "../headers/write.js"
-import { type Target, targetFields, targetOf, type TargetOptions } from "../target.js"
-import { clientAddress, type Origin } from "./address.js"
+import { type Published, toSeconds, underHold, writeRateLimit } from "../headers/write.js"
+import { type Target, targetOf } from "../target.js"
+import type { ServerSettings } from "./options.js"
 
-/** The options of middleware whose requests have the type `Request`. */
-export interface ServerOptions<Request> extends TargetOptions<Request> {
-  /** With a `Keyed`: the key of a request. Default `address`: the client's IPv4 address or IPv6 network. */
-  readonly key?: ((request: Request, address: string) => Key) | undefined
-  /** How many proxies of yours append to `X-Forwarded-For`. Default 0: the header is not read. */
-  readonly trustProxies?: number | string | undefined
-  /** The leading bits of an IPv6 address that make one client. Default 56. */
-  readonly ipv6Prefix?: number | string | undefined
+/** The status that servers log for a client that left before its answer. */
+export const CLIENT_GONE = 499
+
+/** Reads what `skip` gave. Throws `InvalidCall`, since a mistake there must not lift the limit. */
+export const isSkipped = (answer: unknown): boolean => {
+  if (answer && answer !== true) throw invalidCall("skip()", answer, "true or false")
+  return answer === true
 }
 
-/** The fields of `ServerOptions`. */
-export const serverFields = {
-  ...targetFields,
-  trustProxies: S.number("the number of proxies in front of the server", (n) => Number.isInteger(n) && n >= 0),
-  ipv6Prefix: S.number("a whole number from 1 to 128", (n) => Number.isInteger(n) && n >= 1 && n <= 128)
+/** Where a request goes, and under which key if that is a `Keyed`. */
+export interface ServerTarget extends Target {
+  readonly key: Key | undefined
 }
-
-/** Checked `ServerOptions`. */
-export type ServerSettings = S.Decoded<typeof serverFields>
 
 /** Where a request goes. Without a stated bound it does not wait: an endless queue would let clients fill the memory. */
 export const serverTarget = (
   source: Handle | Registry,
   settings: ServerSettings,
   request: unknown,
-  origin: Origin
-): Target => {
-  const { ipv6Prefix = 56, key, trustProxies = 0 } = settings
-  const target = targetOf(source, settings, request, () => {
-    const address = clientAddress(origin, trustProxies, ipv6Prefix)
-    return key ? key(request, address) : address
-  })
-  if (target.call.maxWait !== undefined || boundsWaiting(target.handle)) return target
-  return { ...target, call: { ...target.call, maxWait: 0 } }
+  key: Key | undefined
+): ServerTarget => {
+  const { call, handle, own } = targetOf(source, settings, request, () => key!)
+  const bounded = call.maxWait !== undefined || boundsWaiting(handle)
+  return { own, handle, key, call: bounded ? call : { ...call, maxWait: 0 } }
 }
 
 const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Published => {
   // Of an `any`, only the member that admitted the request has a say.
   const shown = chosen !== undefined && includes(handle, chosen) ? chosen : handle
-  return { name: view(shown).settings.name ?? unnamed, stats: stats(shown) }
+  const name = view(shown).settings.name ?? unnamed
+  if (!shown.isCombined) return { name, stats: stats(shown) }
+  const rates = memberStats(shown).flatMap(({ heldFor, rates }) => rates.map((rate) => underHold(rate, heldFor)))
+  return { name, stats: { ...stats(shown), rates } }
 }
 
 const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> =>
@@ -59,10 +62,13 @@ export const admissionHeaders = (
   settings: ServerSettings,
   chosen: Limiter | undefined
 ): Record<string, string> =>
-  writeRateLimit(published(target, settings, chosen === target.handle ? undefined : chosen as Handle | undefined))
+  // Clients that read the fields slow down, which a dry run must not make them do.
+  settings.headers === false || settings.dryRun
+    ? {}
+    : writeRateLimit(published(target, settings, chosen === target.handle ? undefined : chosen as Handle | undefined))
 
 /** The response to a refused request. */
-export interface Refusal {
+export interface Rejection {
   readonly status: number
   readonly text: string
   readonly headers: Record<string, string>
@@ -72,16 +78,34 @@ export interface Refusal {
 const closedFor = (limiters: ReadonlyArray<Published>): number =>
   Math.max(...limiters.flatMap(({ stats }) => [stats.heldFor, ...stats.rates.map((rate) => rate.nextIn)]))
 
-/** Undefined when the fault is the program's, not the client's or the load's. */
-export const refusalFor = (error: LimiterError, target: Target, settings: ServerSettings): Refusal | undefined => {
-  const { reason } = error
-  if (reason._tag === "InvalidCall") return undefined
+/** Whether the request's own rate has no room for it, as opposed to a cap, a hold or `within`. */
+const isOverRate = ({ call, own }: Target): boolean => {
+  const { heldFor, rates } = stats(own)
+  const spec = readCall(call)
+  return heldFor === 0 && rates.some(({ nextIn, remaining, unit }) => {
+    const cost = costFor(spec, unit)
+    return remaining < cost || (cost >= 1 && nextIn > 0)
+  })
+}
+
+/** Holds a key that has run over its rate. Gives the length of the new hold, or 0. Later refusals do not renew it. */
+const block = (target: Target, { blockFor }: ServerSettings): number => {
+  if (blockFor === undefined || !isOverRate(target)) return 0
+  holdFor(target.own, blockFor)
+  return blockFor
+}
+
+/** Acts on a refusal, and gives its response. Throws the error when the fault is the program's. */
+export const reject = (error: LimiterError, target: Target, settings: ServerSettings): Rejection => {
+  const { _tag } = error.reason
+  if (_tag === "InvalidCall") throw error
+  const blocked = _tag === "QueueFull" || error.retryAfter !== undefined ? block(target, settings) : 0
   const limiters = published(target, settings)
   // Counts are unknown while the store is down, and untrue for a limiter that admits nobody.
-  const counted = reason._tag !== "StoreUnavailable" && reason._tag !== "Closed"
-  const headers = counted ? writeRateLimit(limiters) : {}
-  if (reason._tag === "CostTooLarge") return { status: 413, text: "The request exceeds the whole quota", headers }
-  const wait = reason._tag === "QueueFull" ? closedFor(limiters) : error.retryAfter ?? 0
+  const stated = settings.headers !== false && _tag !== "StoreUnavailable" && _tag !== "Closed"
+  const headers = stated ? writeRateLimit(limiters) : {}
+  if (_tag === "CostTooLarge") return { status: 413, text: "The request exceeds the whole quota", headers }
+  const wait = Math.max(blocked, _tag === "QueueFull" ? closedFor(limiters) : error.retryAfter ?? 0)
   return {
     status: wait > 0 ? 429 : 503,
     text: wait > 0 ? "Too Many Requests" : "Service Unavailable",

@@ -1,27 +1,33 @@
 import type { LimiterError } from "../../LimiterError.js"
 import { flush, flushLater } from "../engine/admission.js"
-import { release, submit } from "../engine/call.js"
-import { Handle } from "../engine/handle.js"
-import { Call } from "../engine/state.js"
+import { release, settle, submit } from "../engine/call.js"
+import { type Handle, Single } from "../engine/handle.js"
+import { stats } from "../engine/observe.js"
+import { Call, type Gate } from "../engine/state.js"
 import type { Outcome } from "../model/call.js"
 import type { Limiter } from "../model/limiter.js"
+import type { Stats } from "../model/observation.js"
 import type { CallOptions } from "../model/options.js"
 import { type CallSpec, readCall } from "../options/call.js"
 import { handOver } from "./handOver.js"
 
+/** What became of a request. `"gone"`: it was ended before its turn came. */
+export type Answer = "admitted" | "gone" | LimiterError
+
 /** A call whose task is the rest of a request's handling. */
 export interface Visit {
-  /** Gives the refusal, or undefined once the call is admitted. */
-  readonly answer: Promise<LimiterError | undefined>
+  readonly answer: Promise<Answer>
   /** Under `any`, the member that admitted it. */
   readonly chosen: Limiter | undefined
+  /** Replaces an admitted call's estimate with its real cost. Throws `InvalidCall`. */
+  settle(actual: unknown): void
   /** Frees the slot or the place in the queue. No outcome: the client has gone. Safe to repeat. */
   end(outcome: Outcome | undefined): void
 }
 
 class VisitCall extends Call implements Visit {
-  readonly answer: Promise<LimiterError | undefined>
-  private tell!: (refusal: LimiterError | undefined) => void
+  readonly answer: Promise<Answer>
+  private tell!: (answer: Answer) => void
 
   constructor(spec: CallSpec) {
     super(spec)
@@ -37,7 +43,7 @@ class VisitCall extends Call implements Visit {
   }
 
   start(): boolean {
-    handOver(this, () => this.tell(undefined))
+    handOver(this, () => this.tell("admitted"))
     return true
   }
 
@@ -45,7 +51,13 @@ class VisitCall extends Call implements Visit {
     this.tell(error)
   }
 
+  settle(actual: unknown): void {
+    settle(this, actual)
+    flush()
+  }
+
   end(outcome: Outcome | undefined): void {
+    this.tell("gone")
     release(this, outcome?.ok, outcome && (outcome.ok ? outcome.value : outcome.error))
     // The requests behind one that has gone may be on the same dead socket, and should not be charged.
     if (outcome === undefined) flushLater()
@@ -59,3 +71,12 @@ export const visit = (handle: Handle, options: CallOptions): Visit => {
   submit(call, handle)
   return call
 }
+
+const countsRunning = ({ cap, settings }: Gate): boolean =>
+  cap < Infinity || settings.rate.some(({ countFrom }) => countFrom === "finish")
+
+/** Whether it makes a difference to other calls when a call ends. */
+export const hasSlots = (handle: Handle): boolean => handle.limits().some(countsRunning)
+
+/** The stats of each limiter within an `all` or `any`, in the order of its rates. A hold shows only there. */
+export const memberStats = (handle: Handle): Array<Stats> => handle.limits().map((gate) => stats(new Single(gate)))
