@@ -40,7 +40,7 @@ export interface CheckOptions<Req = NodeRequest> extends ServerOptions<Req> {
 }
 
 /** The fields of `CheckOptions`. */
-export const checkFields = () => ({ ...serverFields(), linger: S.duration })
+export const checkFields = /* @__PURE__ */ (() => ({ ...serverFields, linger: S.duration }))()
 
 const gone: Refusal = { status: CLIENT_GONE, text: "Client Closed Request", error: undefined, key: undefined }
 
@@ -61,8 +61,7 @@ export const asFailure = (error: unknown): unknown => error || new Error(String(
 
 /** `createCheck`, for options that have been read. */
 export const makeCheck =
-  (source: Handle | Registry, settings: S.Decoded<ReturnType<typeof checkFields>>): Check =>
-  async (request, response, next) => {
+  (source: Handle | Registry, settings: S.Decoded<typeof checkFields>): Check => async (request, response, next) => {
     if (isOver(request, response)) return gone
     const { ipv6Prefix, linger, trustProxies } = settings
     // Read now: a socket that closes during a look-up forgets its peer.
@@ -113,6 +112,6 @@ export const createCheck = <Req extends NodeRequest = NodeRequest>(
   limiter: Limits,
   options: CheckOptions<Req> = {}
 ): Check<Req> => {
-  const settings = S.struct(checkFields())(options, "")
+  const settings = S.struct(checkFields)(options, "")
   return makeCheck(sourceOf(limiter, settings), settings)
 }

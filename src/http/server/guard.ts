@@ -69,7 +69,7 @@ export const createGuard = <Req extends Request = Request>(
   options: GuardOptions<Req> = {}
 ): Guard<Req> => {
   const onRefused = S.callback<NonNullable<GuardOptions["onRefused"]>>()
-  const settings = S.struct({ ...serverFields(), onRefused })(options, "")
+  const settings = S.struct({ ...serverFields, onRefused })(options, "")
   const source = sourceOf(limiter, settings)
 
   const addressOf = (request: Req, given: unknown): string | undefined => {

@@ -133,7 +133,7 @@ export const limitServer = <
   R | R2 | ServicesOf<Keys | Skips | Costs> | HttpServerRequest | Scope
 > => {
   const refused = S.callback<NonNullable<HttpServerOptions["onRefused"]>>()
-  const settings = S.struct({ ...serverFields(), onRefused: refused })(options, "")
+  const settings = S.struct({ ...serverFields, onRefused: refused })(options, "")
   const { dryRun, ipv6Prefix, key = (_, address) => address as string, onRefused, settle, skip, trustProxies } =
     settings
   const limits = resolveSource(limiter, settings)

@@ -44,7 +44,7 @@ export const createMiddleware = <Req extends NodeRequest = NodeRequest, Res exte
   options: MiddlewareOptions<Req, Res> = {}
 ): Middleware<Req, Res> => {
   const onRefused = S.callback<NonNullable<MiddlewareOptions["onRefused"]>>()
-  const settings = S.struct({ ...checkFields(), onRefused })(options, "")
+  const settings = S.struct({ ...checkFields, onRefused })(options, "")
   const source = sourceOf(limiter, settings)
   const check = makeCheck(source, settings)
 

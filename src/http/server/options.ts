@@ -43,8 +43,8 @@ const dryRun: S.Field<boolean | Report> = (input, path) => {
   }
 }
 
-/** The fields of `ServerOptions`. A function, so that a bundle without a server can drop them. */
-export const serverFields = () => ({
+/** The fields of `ServerOptions`. */
+export const serverFields = /* @__PURE__ */ (() => ({
   ...targetFields,
   skip: S.callback<(request: unknown) => unknown>(),
   settle: S.callback<(status: number, request: unknown) => unknown>(),
@@ -53,7 +53,7 @@ export const serverFields = () => ({
   headers: S.flag,
   trustProxies: S.number("the number of proxies in front of the server", (n) => Number.isInteger(n) && n >= 0),
   ipv6Prefix: S.number("a whole number from 1 to 128", (n) => Number.isInteger(n) && n >= 1 && n <= 128)
-})
+}))()
 
 /** Checked `ServerOptions`. */
-export type ServerSettings = S.Decoded<ReturnType<typeof serverFields>>
+export type ServerSettings = S.Decoded<typeof serverFields>
