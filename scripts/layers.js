@@ -17,6 +17,7 @@ const allowed = [
   ["internal/model/", ["LimiterError.ts"]],
   ["internal/options/", ["LimiterError.ts", "internal/model/"]],
   ["internal/time/", []],
+  ["internal/schema/", ["LimiterError.ts", "internal/model/", "internal/options/"]],
   ["internal/engine/queue/", []],
   ["internal/engine/rules/", shared],
   ["internal/engine/", shared],
@@ -29,6 +30,7 @@ const allowed = [
   ["disk/", [...shared, "internal/memo/", "promise/"]],
   ["react/", [...features, "promise/", "internal/hooks/"]],
   ["solid/", [...features, "promise/", "internal/hooks/"]],
+  ["LimiterSchema.ts", [...shared, "internal/schema/"]],
   [modules, features]
 ]
 

@@ -110,7 +110,8 @@ describe("numbers and durations", () => {
     ["P1DT12H", 1.5 * DAY],
     ["P2W", 14 * DAY],
     ["1M", MINUTE],
-    ["1.5k", 1500]
+    ["1.5k", 1500],
+    [{ seconds: 1, milliseconds: "30" } as never, 1030]
   ])("the duration %j", (window, millis) => expect(ratesOf({ limit: 1, window })[0].window).toBe(millis))
 
   it.each(["P1M", "P1Y", "PT", "P", "P1H", "-PT1S", "+3M", "1 month"])(

@@ -23,6 +23,9 @@ export interface RateSpec {
   readonly countFrom: "start" | "finish"
 }
 
+/** The names of the algorithms. */
+export const algorithms: ReadonlyArray<Algorithm> = ["sliding-window", "token-bucket", "fixed-window", "spaced"]
+
 const noMonths = "a fixed length such as \"30 days\": only the algorithm fixed-window has a calendar, and so months"
 
 /** The window of an algorithm that has no calendar. */
@@ -41,7 +44,7 @@ const timeZone = S.field("an IANA time zone such as \"America/Los_Angeles\" or \
 export const rateFields = {
   limit: S.positive,
   window: (input: unknown, path: string): Window => readMonths(input) ?? S.period(input, path),
-  algorithm: S.oneOf<Algorithm>(["sliding-window", "token-bucket", "fixed-window", "spaced"]),
+  algorithm: S.oneOf(algorithms),
   burst: S.positive,
   stepped: S.flag,
   align: S.flag,
@@ -75,8 +78,8 @@ export const toSpec = (rate: RateObject, path: string, given: unknown = rate): R
   const refuse = (option: keyof RateObject, expected: string): never => {
     throw invalidOptions(S.inside(path, option), (given as RateObject)[option], expected)
   }
-  const only = (option: keyof RateObject, used: boolean, ...algorithms: Array<Algorithm>): void => {
-    if (used && !algorithms.includes(algorithm)) refuse(option, `it only with the algorithm ${algorithms.join(" or ")}`)
+  const only = (option: keyof RateObject, used: boolean, ...takers: Array<Algorithm>): void => {
+    if (used && !takers.includes(algorithm)) refuse(option, `it only with the algorithm ${takers.join(" or ")}`)
   }
   if (calendar?.step === "month" && algorithm !== "fixed-window") refuse("window", noMonths)
   only("timeZone", calendar !== undefined, "fixed-window")

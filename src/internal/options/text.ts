@@ -69,6 +69,8 @@ export const readDuration = (input: unknown): number | undefined => {
     const parts = Object.entries(input).filter(([, amount]) => amount !== undefined)
     const known = parts.every(([key, amount]) => amount >= 0 && (Array.isArray(input) || durationKeys.test(key)))
     if (parts.length === 0 || !known) return undefined
+    // Effect adds the parts up, and would join one that is text to the rest.
+    if (!Array.isArray(input)) input = Object.fromEntries(parts.map(([key, amount]) => [key, Number(amount)]))
   }
   return Option.getOrUndefined(Option.map(Duration.fromInput(input as Duration.Input), Duration.toMillis))
 }
