@@ -87,11 +87,11 @@ export class Reference {
   }
 
   update(changes: Partial<LimiterModel>): void {
-    const { maxWait } = this.options
+    const { maxWait, rate } = this.options
     this.options = { ...this.options, ...changes }
     changes.rate?.forEach((rate, index) => this.ledgers[index].retune(this.now, rate))
     for (const call of this.waiting) if (this.isTooLarge(call)) this.refuse(call, "CostTooLarge")
-    this.reconsider(changes.rate !== undefined || this.options.maxWait !== maxWait)
+    this.reconsider(JSON.stringify(this.options.rate) !== JSON.stringify(rate) || this.options.maxWait !== maxWait)
   }
 
   holdFor(millis: number): void {

@@ -13,9 +13,10 @@ export const handOver = (call: Call, resolve: () => void): void => {
   for (const gate of gates) gate.lagging++
   soon(() => call.receipt?.beginsAt(gates[0].host.now()))
   resolve()
-  soon(() =>
+  // Two microtasks: a holder that is admitted on arrival has yet to await its promise.
+  soon(() => soon(() =>
     batch(() => {
       for (const gate of gates) if (--gate.lagging === 0 && gate.waiting > 0) mark(gate)
     })
-  )
+  ))
 }

@@ -68,8 +68,9 @@ const bounds = (gate: Gate): Array<readonly [unit: string | undefined, most: num
 /** Takes new settings, and touches waiting calls only as far as the difference demands. */
 const applySettings = (handle: Handle, gate: Gate, settings: Settings, now: number): "later" | void => {
   const { maxPermits, settings: previous } = gate
-  const [{ aging, order, overflow }, costs] = [settings.queue, bounds(gate)]
+  const [{ aging, order, overflow, weights }, costs] = [settings.queue, bounds(gate)]
   const reorders = order !== previous.queue.order || aging !== previous.queue.aging
+    || (order === "fair" && !weights?.size !== !previous.queue.weights?.size)
   if (reorders) {
     reseat(handle.waiters(), now, () => {
       setSettings(gate, settings)
@@ -181,6 +182,7 @@ export const closeGate = (gate: Gate, waiters: () => ReadonlyArray<Call>): void 
     if (gate.waiting > 0) shutOut(gate, waiters(), gate.host.now())
     gate.emit({ _tag: "Closed" })
     gate.pins?.forEach((pin) => isShutOut(pin.routes) && afterStep(() => pin.refuse(closed())))
+    gate.pins?.clear()
     // Even inside a flush, no timer outlives the scope.
     gate.alarm?.set(Infinity)
     mark(gate)
@@ -191,7 +193,7 @@ export const close = (handle: Handle): void => closeGate(handle.gate(), () => ha
 
 /** Puts a pin into its gates. Gives the function that takes it out. */
 export const addPin = (pin: Pin): () => void => {
-  const gates = gatesOf(pin.routes)
+  const gates = gatesOf(pin.routes).filter((gate) => !gate.closed)
   for (const gate of gates) (gate.pins ??= new Set()).add(pin)
   return () =>
     batch(() => {

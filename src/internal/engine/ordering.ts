@@ -64,7 +64,7 @@ const makeOrder = ({ aging, order, weights }: QueueSettings, host: Host): Order<
       ? (waiter) => `${priorityOf(waiter)}${waiter.tenant === undefined ? "" : ":" + waiter.tenant}`
       : priorityOf,
     fair,
-    particularity: fair ? 2 : 1
+    particularity: fair ? weights?.size ? 3 : 2 : 1
   }
 }
 

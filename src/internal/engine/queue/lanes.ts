@@ -107,7 +107,7 @@ export class Group<T extends Entry, Owner> extends Branch<T, Owner> {
 
   constructor(line: Line<T, Owner>, parent: Group<T, Owner> | undefined) {
     super(line, parent)
-    this.order = parent ? decisive([line.order, parent.order]) : line.order
+    this.order = parent ? decisive([line.order, parent.order], [parent.order, line.order]) : line.order
     this.passed = heapOf(this.order)
   }
 
@@ -127,10 +127,14 @@ export class Lane<T extends Entry, Owner> extends Branch<T, Owner> {
   constructor(lines: ReadonlyArray<Line<T, Owner>>, key: string) {
     // Any path is right. This one, with the busiest line at the root, lets the most lanes move together.
     const path = lines.toReversed().sort((a, b) => (b.joint?.size ?? 0) - (a.joint?.size ?? 0))
-    super(path.pop()!, path.reduce<Group<T, Owner> | undefined>(enterGroup, undefined))
+    super(path.at(-1)!, path.slice(0, -1).reduce<Group<T, Owner> | undefined>(enterGroup, undefined))
     const orders = lines.map((line) => line.order)
     this.owners = lines.map((line) => line.owner)
-    this.queue = new WaiterQueue(this, decisive(orders), orders.flatMap((order) => order.fair ?? []))
+    this.queue = new WaiterQueue(
+      this,
+      decisive(orders, path.map((line) => line.order)),
+      orders.flatMap((order) => order.fair ?? [])
+    )
     this.lines = lines
     this.key = key
   }
@@ -187,9 +191,14 @@ export class Lane<T extends Entry, Owner> extends Branch<T, Owner> {
   }
 }
 
-/** The most particular order; of equals, the first. */
-const decisive = <T>(orders: ReadonlyArray<Order<T>>): Order<T> =>
+const mostParticular = <T>(orders: ReadonlyArray<Order<T>>): Order<T> =>
   orders.reduce((best, next) => next.particularity > best.particularity ? next : best)
+
+/** The most particular order, and of equals the first. Of plain fair ones it is the busiest, which sees most turns. */
+const decisive = <T>(orders: ReadonlyArray<Order<T>>, busiestFirst: ReadonlyArray<Order<T>>): Order<T> => {
+  const first = mostParticular(orders)
+  return first.fair && !first.fair.weights?.size ? mostParticular(busiestFirst) : first
+}
 
 const enterGroup = <T extends Entry, Owner>(
   parent: Group<T, Owner> | undefined,
