@@ -1,11 +1,11 @@
 /** Adapters for ioredis and node-redis. Neither is imported: they are told apart by their methods. */
 import * as Predicate from "effect/Predicate"
 import { invalidOptions } from "../internal/options/errors.js"
-import type { Transport } from "./connection.js"
+import type { RedisAdapter } from "./adapter.js"
 
-/** A client or a cluster, of ioredis or of node-redis. */
+/** A client of ioredis or node-redis: plain, under Sentinel, a cluster or a pool. */
 export interface RedisClient {
-  readonly duplicate: (...args: never) => unknown
+  readonly duplicate?: (...args: never) => unknown
   readonly on: (...args: never) => unknown
 }
 
@@ -16,8 +16,8 @@ interface Emitter {
 
 interface IoRedis extends Emitter {
   readonly isCluster: boolean
-  eval(script: string, keys: 1, key: string, argument: string): Promise<unknown>
-  evalsha(sha: string, keys: 1, key: string, argument: string): Promise<unknown>
+  eval(script: string, keys: number, rest: Array<string>): Promise<unknown>
+  evalsha(sha: string, keys: number, rest: Array<string>): Promise<unknown>
   duplicate(...args: Array<unknown>): IoRedis
   connect(): Promise<void>
   subscribe(channel: string): Promise<unknown>
@@ -31,13 +31,16 @@ interface NodeRedis extends Emitter {
   duplicate(overrides?: object): NodeRedis
   connect(): Promise<unknown>
   subscribe(channel: string, listener: (message: string) => void): Promise<unknown>
+  unsubscribe(channel: string, listener: (message: string) => void): Promise<unknown>
+  /** Of a pool. */
+  execute?<A>(use: (client: NodeRedis) => A): Promise<A>
   destroy?(): unknown
   disconnect(): unknown
 }
 
 /**
  * Opens a second connection, which a subscription needs. It ends with the user's client and at its own first failure,
- * so it never keeps the process alive by reconnecting; the next waiter opens another.
+ * so it never keeps the process alive by reconnecting; the next waiter opens another. Gives the function that closes it.
  */
 const tied = async (
   client: Emitter,
@@ -45,7 +48,7 @@ const tied = async (
   open: () => Promise<unknown>,
   close: () => unknown,
   onLost: () => void
-): Promise<void> => {
+): Promise<() => void> => {
   // A node-redis cluster says "disconnect" where the others say "end".
   const endings = ["end", "disconnect"]
   let state: "opening" | "open" | "ended" = "opening"
@@ -63,6 +66,7 @@ const tied = async (
     await open()
     if (state !== "opening") throw new Error("The connection ended while subscribing")
     state = "open"
+    return end
   } catch (error) {
     // `end` may have run before there was anything to close.
     state = "opening"
@@ -71,39 +75,52 @@ const tied = async (
   }
 }
 
-const ioredis = (client: IoRedis): Transport => ({
-  evaluate: async (command, script, key, argument) =>
-    client[command === "EVAL" ? "eval" : "evalsha"](script, 1, key, argument),
-  async subscribe(channel, onMessage, onLost) {
+const ioredis = (client: IoRedis): RedisAdapter => ({
+  evaluate: (command, script, keys, args) =>
+    client[command === "EVAL" ? "eval" : "evalsha"](script, keys.length, keys.concat(args)),
+  subscribe(channel, onMessage, onLost) {
     const subscriber = client.isCluster
       ? client.duplicate([], { lazyConnect: true, clusterRetryStrategy: null })
-      : client.duplicate({ lazyConnect: true, retryStrategy: null })
+      : client.duplicate({ lazyConnect: true, retryStrategy: null, sentinelRetryStrategy: null })
     subscriber.on("message", (_channel, message) => onMessage(message))
     const open = (): Promise<unknown> => subscriber.connect().then(() => subscriber.subscribe(channel))
-    await tied(client, subscriber, open, () => subscriber.disconnect(), onLost)
+    return tied(client, subscriber, open, () => subscriber.disconnect(), onLost)
   }
 })
 
-const nodeRedis = (client: NodeRedis): Transport => ({
-  evaluate: async (command, script, key, argument) =>
-    client[command === "EVAL" ? "eval" : "evalSha"](script, { keys: [key], arguments: [argument] }),
+const secondConnection = (client: NodeRedis): NodeRedis =>
+  client.duplicate(client.options && { socket: { ...client.options.socket, reconnectStrategy: false } })
+
+const nodeRedis = (client: NodeRedis): RedisAdapter => ({
+  evaluate: (command, script, keys, args) =>
+    client[command === "EVAL" ? "eval" : "evalSha"](script, { keys, arguments: args }),
   async subscribe(channel, onMessage, onLost) {
-    const subscriber = client.duplicate(
-      client.options && { socket: { ...client.options.socket, reconnectStrategy: false } }
-    )
+    // A Sentinel client keeps a connection of its own for subscriptions, and moves it to each new primary.
+    if (Predicate.hasProperty(client, "getSentinelNode")) {
+      await client.subscribe(channel, onMessage)
+      return () => client.unsubscribe(channel, onMessage)
+    }
+    const subscriber = await client.execute?.(secondConnection) ?? secondConnection(client)
     const open = (): Promise<unknown> => subscriber.connect().then(() => subscriber.subscribe(channel, onMessage))
     const close = (): unknown => subscriber.destroy ? subscriber.destroy() : subscriber.disconnect()
-    await tied(client, subscriber, open, close, onLost)
+    return tied(client, subscriber, open, close, onLost)
   }
 })
 
-/** Throws `InvalidOptions` for anything but a known client. */
-export const transportOf = (client: RedisClient): Transport => {
-  if (Predicate.hasProperty(client, "duplicate")) {
-    if (Predicate.hasProperty(client, "evalsha")) return ioredis(client as unknown as IoRedis)
-    if (Predicate.hasProperty(client, "evalSha")) return nodeRedis(client as unknown as NodeRedis)
+/** Whether a client is known to be a cluster's. Of others, the first `CROSSSLOT` error tells. */
+export const isCluster = (client: object): boolean => (client as IoRedis).isCluster === true || "masters" in client
+
+/** Throws `InvalidOptions` for anything but a known client or an adapter. */
+export const adapterOf = (client: RedisClient | RedisAdapter): RedisAdapter => {
+  const has = (method: string): boolean => Predicate.hasProperty(client, method) && Predicate.isFunction(client[method])
+  if (has("evaluate")) {
+    const { subscribe } = client as RedisAdapter
+    if (subscribe === undefined || has("subscribe")) return client as RedisAdapter
+    throw invalidOptions("client.subscribe", subscribe, "a function, or nothing")
   }
+  if (has("evalsha") && has("duplicate")) return ioredis(client as unknown as IoRedis)
+  if (has("evalSha") && has("on")) return nodeRedis(client as unknown as NodeRedis)
   // The value is left out of the message where it could hold a password.
-  const shown = typeof client === "string" ? "a string" : Predicate.isObject(client) ? client.constructor?.name : client
-  throw invalidOptions("client", shown, "an ioredis or node-redis client")
+  const shown = typeof client === "string" ? "a string" : Predicate.isObject(client) ? "another object" : client
+  throw invalidOptions("client", shown, "an ioredis or node-redis client, or an adapter { evaluate, subscribe? }")
 }

@@ -8,7 +8,8 @@ import * as Queue from "effect/Queue"
 import { decoding } from "../internal/effect/catching.js"
 import type { Store } from "../internal/model/store.js"
 import type { InvalidOptions } from "../LimiterError.js"
-import { Connection, type Transport } from "./connection.js"
+import type { RedisAdapter } from "./adapter.js"
+import { Connection } from "./connection.js"
 import { readStoreOptions, type RedisStoreOptions } from "./options.js"
 import { makeStore } from "./store.js"
 
@@ -27,21 +28,24 @@ export class RedisStore extends Context.Service<RedisStore, Store>()("effect-lim
         const settings = yield* decoding(() => readStoreOptions(options))
         const redis = yield* Redis
         const run = yield* FiberSet.makeRuntimePromise()
-        const transport: Transport = {
-          evaluate: (command, script, key, argument) =>
-            run(Effect.mapError(redis.send(command, script, "1", key, argument), (error) => error.cause)),
+        const adapter: RedisAdapter = {
+          evaluate: (command, script, keys, args) =>
+            run(
+              Effect.mapError(redis.send(command, script, `${keys.length}`, ...keys, ...args), (error) => error.cause)
+            ),
           subscribe: (channel, onMessage, onLost) =>
-            new Promise((subscribed, failed) => {
+            new Promise<() => void>((subscribed, failed) => {
+              const stop = new AbortController()
               const listen = Effect.gen(function*() {
                 const messages = yield* redis.subscribe(channel)
-                subscribed()
+                subscribed(() => stop.abort())
                 yield* Effect.addFinalizer(() => Effect.sync(onLost))
                 return yield* Effect.forever(Effect.map(Queue.take(messages), ({ message }) => onMessage(message)))
               })
-              run(Effect.scoped(listen)).catch(failed)
+              run(Effect.scoped(listen), { signal: stop.signal }).catch(failed)
             })
         }
-        return makeStore(new Connection(transport, settings.prefix), settings)
+        return makeStore(new Connection(adapter, settings.prefix), settings)
       })
     )
   }

@@ -1,27 +1,31 @@
 /** One limit across many processes. For Effect's own Redis service, see `effect-limits/redis/effect`. */
-import type { Store } from "../internal/model/store.js"
-import { type RedisClient, transportOf } from "./clients.js"
+import type { RedisAdapter } from "./adapter.js"
+import { adapterOf, isCluster, type RedisClient } from "./clients.js"
 import { Connection } from "./connection.js"
 import { readStoreOptions, type RedisStoreOptions } from "./options.js"
-import { makeStore } from "./store.js"
+import { makeStore, type SharedStore } from "./store.js"
 
+export type { StoreStatus } from "../internal/engine/store/index.js"
+export type { RedisAdapter } from "./adapter.js"
 export type { RedisClient } from "./clients.js"
 export type { LocalLimit, RedisStoreOptions } from "./options.js"
+export type { SharedStore } from "./store.js"
 
 /** By client and prefix, so that stores which differ in other options share one subscription. */
-const connections = new WeakMap<RedisClient, Map<string, Connection>>()
+const connections = new WeakMap<object, Map<string, Connection>>()
 
 /**
- * A store on your ioredis or node-redis client, which stays yours to connect and close. Throws `InvalidOptions`.
+ * A store on your ioredis or node-redis client, or on an adapter for any other. The client stays yours to connect and
+ * close. Throws `InvalidOptions`.
  *
  * @example
  * const limiter = createLimiter({ name: "github", rate: "5000/hour", store: redisStore(client) })
  */
-export const redisStore = (client: RedisClient, options: RedisStoreOptions = {}): Store => {
-  const transport = transportOf(client)
+export const redisStore = (client: RedisClient | RedisAdapter, options: RedisStoreOptions = {}): SharedStore => {
+  const adapter = adapterOf(client)
   const settings = readStoreOptions(options)
   const byPrefix = connections.get(client) ?? new Map<string, Connection>()
-  const connection = byPrefix.get(settings.prefix) ?? new Connection(transport, settings.prefix)
+  const connection = byPrefix.get(settings.prefix) ?? new Connection(adapter, settings.prefix, isCluster(client))
   connections.set(client, byPrefix.set(settings.prefix, connection))
   return makeStore(connection, settings)
 }

@@ -1,7 +1,13 @@
 import { createHash } from "node:crypto"
 
-/** The version of what is stored. A release that changes the format must read this one too. */
-const FORMAT = "v1"
+/**
+ * What follows the prefix in a limit's keys: its state and its index in format 2, and its state in format 1. The three
+ * marks have one length and one CRC16, so the keys are in one slot of a cluster, whatever comes before and after. A hash
+ * tag could not reach the slot of format 1, which had none, once a client adds a prefix of its own.
+ */
+const STATE = ":29z"
+const INDEX = ":U%;"
+const FORMAT_1 = ":v1:"
 
 const LONGEST_PART = 200
 
@@ -13,11 +19,19 @@ const escape = (text: string, unsafe: RegExp): string => {
 
 const part = (text: string): string => escape(text, /[^\w.@-]/g)
 
-const root = (prefix: string): string => `${escape(prefix, /[^\w.@:-]/g)}:${FORMAT}`
+/** The start of every key and channel. */
+export const rootOf = (prefix: string): string => escape(prefix, /[^\w.@:-]/g)
 
-/** The one Redis key of a limiter, or of one key of a `Keyed`. One key needs no hash tag on a cluster. */
-export const stateKey = (prefix: string, name: string, key: string | undefined): string =>
-  `${root(prefix)}:${part(name)}${key === undefined ? "" : `/${part(key)}`}`
+/** What tells a limiter, or one key of a `Keyed`, from the others. */
+export const addressOf = (name: string, key: string | undefined): string =>
+  key === undefined ? part(name) : `${part(name)}/${part(key)}`
+
+/** The Redis keys of a limit, in the order in which the script takes them. */
+export const keysOf = (root: string, address: string): [state: string, index: string, format1: string] => [
+  root + STATE + address,
+  root + INDEX + address,
+  root + FORMAT_1 + address
+]
 
 /** The channel on which a process hears that it should ask again. */
-export const noticeChannel = (prefix: string, processId: string): string => `${root(prefix)}:notices:${processId}`
+export const noticeChannel = (root: string, processId: string): string => `${root}:v2:notices:${processId}`

@@ -1,3 +1,4 @@
+import type { StoreStatus } from "../internal/engine/store/index.js"
 import type { DurationInput, NumberInput, Options } from "../internal/model/options.js"
 import { invalidOptions } from "../internal/options/errors.js"
 import * as S from "../internal/options/fields.js"
@@ -20,6 +21,10 @@ export interface RedisStoreOptions {
   readonly timeout?: DurationInput | undefined
   /** Without an answer, calls fail with `StoreUnavailable` (the default), wait, or run under a local limit. */
   readonly onOutage?: "fail" | "wait" | LocalLimit | undefined
+  /** Called when Redis stops answering, with the cause, and when it answers again. */
+  readonly onStatus?: ((status: StoreStatus) => unknown) | undefined
+  /** Whether one script may decide several limits. Default true. Turn it off behind a proxy that shards by the first key. */
+  readonly batch?: boolean | undefined
 }
 
 /** Checked store options. Durations are milliseconds. */
@@ -28,6 +33,8 @@ export interface StoreSettings {
   readonly lease: number
   readonly timeout: number
   readonly onOutage: "fail" | "wait" | Settings
+  readonly onStatus: ((status: StoreStatus) => unknown) | undefined
+  readonly batch: boolean
 }
 
 const localLimit = S.struct({ concurrency: S.count(1), rate: rates })
@@ -37,6 +44,11 @@ const decode = S.struct({
   prefix: S.text,
   lease: S.period,
   timeout: S.period,
+  batch: S.flag,
+  onStatus: S.field(
+    "a function",
+    (input) => typeof input === "function" ? input as StoreSettings["onStatus"] : undefined
+  ),
   onOutage: (input: unknown, path: string): StoreSettings["onOutage"] => {
     if (typeof input !== "object") return policy(input, path)
     const limit = localLimit(input, path)
@@ -47,12 +59,13 @@ const decode = S.struct({
 
 /** Throws `InvalidOptions`. */
 export const readStoreOptions = (options: RedisStoreOptions): StoreSettings => {
-  const { lease = 10_000, onOutage = "fail", prefix = "effect-limits", timeout = Math.min(1000, lease / 3) } = decode(
+  const { batch = true, lease = 10_000, onOutage = "fail", onStatus, prefix = "effect-limits", ...rest } = decode(
     options,
     ""
   )
+  const { timeout = Math.min(1000, lease / 3) } = rest
   if (timeout > lease / 2) {
     throw invalidOptions("timeout", options.timeout, `at most half of the lease, ${lease / 2} ms`)
   }
-  return { prefix, lease, timeout, onOutage }
+  return { prefix, lease, timeout, onOutage, onStatus, batch }
 }

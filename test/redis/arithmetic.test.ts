@@ -2,11 +2,11 @@ import * as fc from "fast-check"
 import { expect, it } from "vitest"
 import { makeRule } from "../../src/internal/engine/rules/rates.js"
 import type { Ticket } from "../../src/internal/engine/rules/rule.js"
+import type { Booked } from "../../src/internal/engine/store/index.js"
 import { rates } from "../../src/internal/options/rate.js"
 import { isDue } from "../../src/internal/time/instant.js"
-import type { Booked, RateReport, Reply, Report } from "../../src/redis/protocol.js"
-import { describeRedis, uniqueName, useRedis } from "./support/server.js"
-import { evalAt } from "./support/virtual.js"
+import { direct } from "./support/direct.js"
+import { describeRedis, useRedis } from "./support/server.js"
 
 const shapes = [
   { algorithm: "sliding-window" },
@@ -31,29 +31,10 @@ describeRedis("the script against the in-memory rules", () => {
     await fc.assert(
       fc.asyncProperty(fc.integer({ min: 7, max: 11 }), history, async (limit, steps) => {
         const [spec] = rates({ limit, window: 1000, ...shape }, "rate")
-        const key = uniqueName()
         let now = 1_700_000_000_123
-        let seq = 0
         const rule = makeRule(spec, { wall: () => now })
         const charges: Array<{ ticket: Ticket; booked: Booked; cost: number }> = []
-        const send = async (rate: Partial<RateReport>, asks: Report["asks"] = []): Promise<Reply> => {
-          const report: Report = {
-            ...{
-              id: "p",
-              seq: ++seq,
-              channel: "c",
-              lease: 10_000,
-              grace: 100,
-              cap: 0,
-              permits: 0,
-              waiting: 0,
-              hold: 0
-            },
-            ...{ stay: false, reset: false, asks },
-            rates: [{ ...spec, id: "r", finish: false, held: 0, spent: 0, seed: 0, settlements: [], ...rate }]
-          }
-          return JSON.parse(await evalAt(redis.client, key, JSON.stringify(report), now) as string)
-        }
+        const send = direct(redis.client, spec, () => now)
 
         for (const { cost, settle, wait } of steps) {
           now += wait
@@ -65,7 +46,7 @@ describeRedis("the script against the in-memory rules", () => {
             await send({ settlements: [{ ...charge.booked, change }] })
           }
           const at = rule.readyAt(now, cost, 0)
-          let reply = await send({}, [{ count: 1, permits: 1, costs: [cost] }])
+          let reply = await send({}, [{ count: 1, permits: 1, priority: 0, costs: [cost] }])
           expect(reply.granted).toBe(isDue(at, now) ? 1 : 0)
           if (reply.refusal) expect(reply.refusal.earliestIn).toBeCloseTo(at - now, 2)
           else {

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs"
 import { describe, vi } from "vitest"
 import { createKeyed, createLimiter } from "../../src/promise/index.js"
 import { redisStore } from "../../src/redis/index.js"
-import { stateKey } from "../../src/redis/keys.js"
+import { addressOf, keysOf, rootOf } from "../../src/redis/keys.js"
 import { fleetOf } from "./support/fleet.js"
 import { describeRedis, useRedis } from "./support/server.js"
 
@@ -27,16 +27,22 @@ const awkward = [
   "x".repeat(5000)
 ]
 
+const keysFor = (prefix: string, name: string, key?: string) => keysOf(rootOf(prefix), addressOf(name, key))
+
 describe("key names", () => {
   it("carry the prefix and the format version", () => {
-    expect(stateKey("app:limits", "github", undefined)).toBe("app:limits:v1:github")
-    expect(stateKey("effect-limits", "users", "a b/c")).toBe("effect-limits:v1:users/a%0020b%002fc")
+    expect(keysFor("app:limits", "github")).toEqual([
+      "app:limits:29zgithub",
+      "app:limits:U%;github",
+      "app:limits:v1:github"
+    ])
+    expect(keysFor("effect-limits", "users", "a b/c")[2]).toBe("effect-limits:v1:users/a%0020b%002fc")
   })
 
   it("never collide, and hold nothing that Redis would interpret", () => {
-    const keys = awkward.flatMap((name) => [undefined, "", ...awkward].map((key) => stateKey("p", name, key)))
+    const keys = awkward.flatMap((name) => [undefined, "", ...awkward].flatMap((key) => keysFor("p", name, key)))
     expect(new Set(keys).size).toBe(keys.length)
-    for (const key of keys) expect(key).toMatch(/^p:v1:[\w.@%#/-]{1,401}$/)
+    for (const key of keys) expect(key).toMatch(/^p:(v1:|29z|U%;)[\w.@%#/-]{1,401}$/)
   })
 })
 
@@ -80,7 +86,7 @@ describeRedis("stored state", () => {
     const limiter = createLimiter({ name: "idle", concurrency: 2, rate: "5/s", store })
     await limiter.run(() => {})
     await limiter.idle()
-    expect(await redis.client.pttl("expiry:v1:idle")).toBeLessThanOrEqual(1001)
+    expect(await redis.client.pttl(keysFor("expiry", "idle")[0])).toSatisfy((ttl) => ttl !== -1 && ttl <= 1001)
     await vi.waitFor(async () => expect(await redis.client.keys("expiry:*")).toEqual([]), 5000)
   })
 
@@ -96,8 +102,10 @@ describeRedis("stored state", () => {
   it.effect("opens format 1", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { concurrency: 5, rate: everyRate })
-      const key = stateKey("effect-limits", t.name, undefined)
-      const fields: Record<string, string> = JSON.parse(readFileSync(new URL("format-1.json", import.meta.url), "utf8"))
+      const key = keysFor("test", t.name)[2]
+      const fields: Record<string, string> = JSON.parse(
+        readFileSync(new URL("fixtures/format-1.json", import.meta.url), "utf8")
+      )
       for (const [field, hex] of Object.entries(fields)) {
         yield* Effect.promise(() => redis.client.hset(key, field, Buffer.from(hex, "hex")))
       }

@@ -6,10 +6,11 @@ import { applyChanges, decodeUpdate, defaultSettings, optionFields, type Setting
 import type { Host } from "../time/host.js"
 import { isDue } from "../time/instant.js"
 import { batch } from "./admission.js"
-import { callOut } from "./agenda.js"
+import { callOut, mark } from "./agenda.js"
 import { closeGate } from "./control.js"
 import { isSpared, spare } from "./eviction.js"
 import { Handle } from "./handle.js"
+import { Leavers } from "./leavers.js"
 import { Heap, type HeapItem } from "./queue/heap.js"
 import { callsAt, Gate, type Route } from "./state.js"
 
@@ -53,33 +54,47 @@ class Entry implements HeapItem {
   readonly gate: Gate
   private readonly initial: Settings
   private readonly resting: Heap<Entry>
+  private readonly leavers: Leavers<Entry>
 
-  constructor(key: Key, gate: Gate, resting: Heap<Entry>) {
+  constructor(key: Key, gate: Gate, resting: Heap<Entry>, leavers: Leavers<Entry>) {
     this.key = key
     this.gate = gate
     this.initial = gate.settings
     this.resting = resting
+    this.leavers = leavers
   }
 
   /** Lists the entry for eviction, unless only a call or a control could make it equal a new one. */
   rested(): void {
+    if (this.relist()) this.leavers.add(this, this.gate.host.now())
+    else if (this.gate.remote) this.leavers.remove(this)
+  }
+
+  /** Gives its place among the resting keys. True: it needs none, since a store has all its state. */
+  relist(): boolean {
     const { gate, initial } = this
     const { concurrency, name } = initial
-    const differs = !gate.idle || gate.closed || gate.settings !== initial || gate.paused !== initial.paused
+    const differs = gate.hasCalls || gate.closed || gate.settings !== initial || gate.paused !== initial.paused
       || gate.passedOver?.size
       || (gate.listeners?.size ?? 0) > (name === undefined ? 0 : 1)
-    if (differs) return this.resting.remove(this)
+    if (differs) {
+      this.resting.remove(this)
+      return false
+    }
     const now = gate.host.now()
     if (typeof concurrency === "number" || gate.cap === concurrency.initial) this.capMemory = undefined
     else if (this.capMemory?.finished !== gate.finished) {
       this.capMemory = { until: now + CAP_MEMORY, finished: gate.finished }
     }
-    this.freshAt = gate.rules.reduce(
+    // The store keeps the rates of a shared key.
+    this.freshAt = (gate.remote ? gate.rules.slice(gate.rates.length) : gate.rules).reduce(
       (at, rule) => Math.max(at, rule.freshAt(now)),
       Math.max(now, gate.heldUntil, gate.remote?.freshAt(now) ?? 0, this.capMemory?.until ?? 0)
     )
-    if (this.freshAt < Infinity) this.resting.place(this)
+    const leaves = gate.remote !== undefined && isDue(this.freshAt, now)
+    if (this.freshAt < Infinity && !leaves && gate.idle) this.resting.place(this)
     else this.resting.remove(this)
+    return leaves
   }
 
   /** Forgets a cap whose time is up, so that it makes no difference whether a sweep came first. */
@@ -100,6 +115,7 @@ export class Registry implements Keyed<Key> {
   private readonly entries = new Map<string, Entry>()
   /** Idle keys, by when they can go. Using the registry sweeps it, so it needs no timer. */
   private readonly resting = new Heap<Entry>((a, b) => a.freshAt < b.freshAt)
+  private readonly leavers: Leavers<Entry>
   private readonly makeGate: MakeGate
   private closed = false
 
@@ -112,6 +128,7 @@ export class Registry implements Keyed<Key> {
     this.host = host
     this.makeGate = makeGate
     this.maxKeys = maxKeys
+    this.leavers = new Leavers(host, () => this.entries.size - maxKeys, (entry) => this.dismiss(entry))
     if (typeof perKey === "function") {
       this.settingsOf = (key) => {
         const options = perKey(key)
@@ -130,11 +147,13 @@ export class Registry implements Keyed<Key> {
   /** The keys that hold state. */
   keys(): Array<string> {
     this.sweep()
+    this.leavers.trim(false)
     return [...this.entries.keys()]
   }
 
   get size(): number {
     this.sweep()
+    this.leavers.trim(false)
     return this.entries.size
   }
 
@@ -161,6 +180,12 @@ export class Registry implements Keyed<Key> {
     const known = this.entries.get(name)
     if (known === undefined) return this.newGate(key, name, purpose)
     known.age()
+    if (purpose === "call" && this.leavers.has(known)) {
+      if (this.entries.size > this.maxKeys && this.isFull()) throw queueFull("maxKeys", this.maxKeys)
+      this.leavers.remove(known)
+      // A call that is refused never makes the gate busy, so the key is looked at in any case.
+      mark(known.gate)
+    }
     if (this.resting.items.length > 1 && this.resting.peek() !== known) this.sweep(known)
     spare(known)
     return known.gate
@@ -170,7 +195,7 @@ export class Registry implements Keyed<Key> {
     if (purpose === "call" && this.closed) throw closed()
     if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
     if (this.closed) return Object.assign(new Gate(defaultSettings, this.host), { closed: true })
-    const isFull = (): boolean => purpose === "call" && this.size >= this.maxKeys
+    const isFull = (): boolean => purpose === "call" && this.isFull()
     if (isFull()) throw queueFull("maxKeys", this.maxKeys)
     const settings = this.settingsOf(key)
     // That was the user's code, which may have used or closed this very registry.
@@ -180,13 +205,28 @@ export class Registry implements Keyed<Key> {
     // A shared key has state elsewhere, and needs a lasting gate to fetch it into.
     if (purpose === "read" && !settings.store) return new Gate(settings, this.host)
     if (purpose !== "call") this.sweep()
-    const entry = new Entry(key, this.makeGate(settings, this.host, name), this.resting)
+    const entry = new Entry(key, this.makeGate(settings, this.host, name), this.resting, this.leavers)
     entry.gate.keeper = entry
     this.entries.set(name, entry)
     // Listed from the start, since a call that is refused never makes the gate busy.
-    this.resting.place(entry)
+    if (!settings.store) this.resting.place(entry)
+    else if (purpose === "call") mark(entry.gate)
+    else entry.rested()
     spare(entry)
     return entry.gate
+  }
+
+  private isFull(): boolean {
+    this.sweep()
+    return this.entries.size - this.leavers.size >= this.maxKeys
+  }
+
+  /** Evicts a shared key, unless a control has given it state of its own since it was listed. */
+  private dismiss(entry: Entry): void {
+    if (!this.closed && !entry.gate.idle && !entry.gate.hasCalls) return
+    const leaves = !this.closed && entry.relist()
+    this.leavers.remove(entry)
+    if (leaves) this.evict(entry)
   }
 
   private sweep(keep?: Entry): void {

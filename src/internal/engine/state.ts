@@ -106,8 +106,12 @@ export class Gate {
     return this.started - this.finished
   }
 
+  get hasCalls(): boolean {
+    return this.running > 0 || this.waiting > 0 || !!this.pins?.size
+  }
+
   get idle(): boolean {
-    return this.running === 0 && this.waiting === 0 && !this.pins?.size && !this.remote?.busy
+    return !this.hasCalls && !this.remote?.busy
   }
 
   /** The most permits a call may ask for. */

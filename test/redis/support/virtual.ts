@@ -3,7 +3,8 @@ import { Effect } from "effect"
 import { TestClock } from "effect/testing"
 import type { Redis } from "ioredis"
 import { setImmediate } from "node:timers/promises"
-import { Connection, type Transport } from "../../../src/redis/connection.js"
+import type { RedisAdapter } from "../../../src/redis/adapter.js"
+import { Connection } from "../../../src/redis/connection.js"
 import { script } from "../../../src/redis/lua/script.js"
 import { readStoreOptions, type RedisStoreOptions } from "../../../src/redis/options.js"
 import { makeStore } from "../../../src/redis/store.js"
@@ -13,18 +14,19 @@ const replace = (text: string, from: string, to: string) => {
   return text.replace(from, to)
 }
 
+/** The script with the time as its last argument. Keys do not expire by themselves. */
 const virtualScript = replace(
-  replace(script, `redis.call("TIME")`, "{ 0, ARGV[2] * 1000 }"),
-  `redis.call("PEXPIRE", key,`,
-  `redis.call("HSET", key, "ttl",`
+  replace(script, `redis.call("TIME")`, "{ 0, ARGV[#ARGV] * 1000 }"),
+  "min(math.ceil(keepUntil - now) + 1, 1e15)",
+  "1e12"
 )
-
-/** Runs the script as if the server's clock read `time`. Keys do not expire; their lifetime is kept in a field. */
-export const evalAt = async (client: Redis, key: string, argument: string, time: number) =>
-  client.evalsha(await (loaded.get(client) ?? load(client)), 1, key, argument, time)
 
 const loaded = new WeakMap<Redis, Promise<string>>()
 const load = (client: Redis) => loaded.set(client, client.script("LOAD", virtualScript) as Promise<string>).get(client)!
+
+/** Runs the script as if the server's clock read `time`. */
+export const evalAt = async (client: Redis, keys: Array<string>, args: Array<string>, time: number) =>
+  client.evalsha(await (loaded.get(client) ?? load(client)), keys.length, ...keys, ...args, time)
 
 /** Stands between a process and Redis: it may delay, drop or repeat `send`. */
 export type Fault = (send: () => Promise<unknown>) => Promise<unknown>
@@ -35,7 +37,7 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
   const subscribers: Array<Redis> = []
   yield* Effect.addFinalizer(() => Effect.sync(() => subscribers.forEach((each) => each.disconnect())))
   const pending = new Set<Promise<unknown>>()
-  const traffic = { reports: 0, skew: 0 }
+  const traffic = { scripts: 0, reports: 0, skew: 0 }
   let activity = 0
   const track = <A>(work: Promise<A>) => {
     activity++
@@ -43,12 +45,13 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
     return work.finally(() => pending.delete(work))
   }
 
-  const process = (options: RedisStoreOptions = {}) => {
+  const process = (options: RedisStoreOptions = {}, pubSub = true) => {
     const wire = { fault: undefined as Fault | undefined, deaf: false }
-    const transport: Transport = {
-      evaluate(_command, _script, key, argument) {
-        traffic.reports++
-        const send = () => track(evalAt(client, key, argument, clock.currentTimeMillisUnsafe() + traffic.skew))
+    const adapter: RedisAdapter = {
+      evaluate(_command, _script, keys, args) {
+        traffic.scripts++
+        traffic.reports += keys.length / 3
+        const send = () => track(evalAt(client, keys, args, clock.currentTimeMillisUnsafe() + traffic.skew))
         return wire.fault ? wire.fault(send) : send()
       },
       async subscribe(channel, onMessage) {
@@ -56,9 +59,11 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
         subscribers.push(subscriber)
         subscriber.on("message", (_, message) => wire.deaf || (activity++, onMessage(message)))
         await track(subscriber.subscribe(channel))
+        return () => subscriber.removeAllListeners("message")
       }
     }
-    return Object.assign(wire, { store: makeStore(new Connection(transport, "test"), readStoreOptions(options)) })
+    if (!pubSub) delete adapter.subscribe
+    return Object.assign(wire, { store: makeStore(new Connection(adapter, "test"), readStoreOptions(options)) })
   }
 
   /** Until nothing is on the wire. A ping comes back after any notice published before it. */

@@ -1,8 +1,9 @@
 /** Choosing the waiters to ask the store about. */
 import { type CallSpec, costFor } from "../../options/call.js"
 import { isDue } from "../../time/instant.js"
-import { claimOn, readyAt } from "../fit.js"
+import { claimOn, earliestAt, readyAt } from "../fit.js"
 import { outranks } from "../ordering.js"
+import { type Branch, type Group, Lane } from "../queue/lanes.js"
 import type { Gate, Waiter } from "../state.js"
 import type { Ask } from "./contract.js"
 import type { Grants } from "./grants.js"
@@ -10,7 +11,7 @@ import type { Grants } from "./grants.js"
 /** Calls per report. It bounds the script's run time and the size of a message. */
 const BATCH = 256
 
-/** Sorted runs of the queue that a report draws from. */
+/** Sorted runs of a lane that a report draws from. */
 const RUNS = 32
 
 type Units = ReadonlyArray<{ readonly unit: string | undefined }>
@@ -18,7 +19,7 @@ type Units = ReadonlyArray<{ readonly unit: string | undefined }>
 /** A waiter parked elsewhere that has claimed this gate and has no grant yet. Its grant is its claim on the fleet. */
 export const claimantOf = (gate: Gate, grants: Grants, now: number): Waiter | undefined => {
   const claimant = claimOn(gate, now)?.waiter
-  return claimant && !grants.earmarked.has(claimant) ? claimant : undefined
+  return claimant && !grants.has(claimant) ? claimant : undefined
 }
 
 /** The gate's next waiter, if only the store stands in its way there. */
@@ -33,43 +34,76 @@ export const nextToAsk = (gate: Gate, grants: Grants, now: number): Waiter | und
 export const sameNeed = (a: CallSpec, b: CallSpec, rates: Units): boolean =>
   a === b || (a.permits === b.permits && rates.every(({ unit }) => costFor(a, unit) === costFor(b, unit)))
 
-/** The waiters at the front, in order, as far as this process's own use of the cap leaves room. */
-export const frontOf = (gate: Gate, next: Waiter): Array<Waiter> => {
-  const { order, parked } = gate.line!
-  const front: Array<Waiter> = []
-  // The top of a heap holds its least item and most of the next ones. A miss only delays a call by one report.
-  for (const branch of parked.items.slice(0, BATCH)) {
-    // Whether other limiters will admit a lane's second call is not known until its first has started.
-    if (branch !== gate.line!.own) front.push(branch.head!)
-    else gate.line!.own.queue.forEach((waiter) => front.push(waiter), BATCH, RUNS)
+/** Whether another limiter of a waiter is likely to admit it after `ahead` calls like it. */
+export type Likely = (other: Gate, waiter: Waiter, ahead: number) => boolean
+
+/** Whether a gate's own limits, as far as this process knows them, admit a call after `ahead` like it. */
+export const hasRoom = (gate: Gate, { call: { spec } }: Waiter, ahead: number, now: number): boolean =>
+  !gate.paused && gate.inUse + (ahead + 1) * spec.permits <= gate.cap
+  && isDue(earliestAt(gate, spec, now, (unit) => ahead * costFor(spec, unit)), now)
+
+/** The waiters that stand at a gate, roughly the first of them. A miss only delays a call by one report. */
+export const standingAt = (gate: Gate, likely: Likely): Array<Waiter> => {
+  const waiters: Array<Waiter> = []
+  const counts = new Map<Gate, number>()
+  const admits = (other: Gate, waiter: Waiter): boolean =>
+    other === gate || likely(other, waiter, counts.get(other) ?? 0)
+  const visit = (branch: Branch<Waiter, Gate>, isTop: boolean): void => {
+    if (!(branch instanceof Lane)) {
+      // The top of a heap holds its least item and most of the next ones.
+      for (const inner of (branch as Group<Waiter, Gate>).passed.items.slice(0, BATCH)) {
+        if (waiters.length < BATCH || inner.head === branch.head) visit(inner, isTop && inner.head === branch.head)
+      }
+      return
+    }
+    const { owners, queue } = branch as Lane<Waiter, Gate>
+    const take = (waiter: Waiter): void => {
+      if (owners.length > 1) {
+        // A grant that another member's refusal makes useless keeps others waiting for a round trip.
+        if (!(isTop && waiter === branch.head) && !owners.every((other) => admits(other, waiter))) return
+        for (const other of owners) counts.set(other, (counts.get(other) ?? 0) + 1)
+      }
+      waiters.push(waiter)
+    }
+    queue.forEach(take, owners.length === 1 || waiters.length < BATCH ? BATCH : 1, RUNS)
   }
-  front.sort((a, b) => order.before(a, b) ? -1 : 1)
-  if (front[0] !== next) front.unshift(next)
-  let inUse = gate.inUse
-  const end = front.findIndex(({ call }, index) =>
-    (inUse += call.spec.permits) > gate.cap && index > 0 || index === BATCH
+  for (const branch of gate.line!.parked.items.slice(0, BATCH)) visit(branch, true)
+  return waiters
+}
+
+/** Those of the waiters that have no grant, in order, as far as this process's own use of the cap leaves room. */
+export const frontOf = (
+  gate: Gate,
+  grants: Grants,
+  next: Waiter | undefined,
+  waiters: ReadonlyArray<Waiter>
+): Array<Waiter> => {
+  const front = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter))
+  front.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
+  if (next !== undefined && !grants.has(next)) front.unshift(next)
+  let inUse = gate.inUse + grants.total((spec) => spec.permits)
+  const end = front.findIndex((waiter, index) =>
+    (inUse += waiter.call.spec.permits) > gate.cap && waiter !== next || index === BATCH
   )
   return end < 0 ? front : front.slice(0, end)
 }
 
-/** Waiters as runs of equal calls. */
-export const toAsks = (waiters: ReadonlyArray<Waiter>, rates: Units): Array<Ask> => {
+/** Waiters as runs of equal calls. Each is as urgent as the most urgent behind it, which cannot start before it. */
+export const toAsks = (
+  waiters: ReadonlyArray<Waiter>,
+  rates: Units,
+  aging: number | undefined,
+  now: number
+): Array<Ask> => {
   const asks: Array<Ask> = []
   let last: CallSpec | undefined
-  for (const { call: { spec } } of waiters) {
-    if (last !== undefined && sameNeed(last, spec, rates)) asks[asks.length - 1].count++
-    else asks.push({ count: 1, permits: spec.permits, costs: rates.map(({ unit }) => costFor(spec, unit)) })
+  for (const { call: { arrivedAt, spec } } of waiters) {
+    const priority = spec.priority + (aging === undefined ? 0 : Math.floor((now - arrivedAt) / aging))
+    const ask = asks[asks.length - 1]
+    if (last !== undefined && ask.priority === priority && sameNeed(last, spec, rates)) ask.count++
+    else asks.push({ count: 1, priority, permits: spec.permits, costs: rates.map(({ unit }) => costFor(spec, unit)) })
     last = spec
   }
+  for (let i = asks.length - 2; i >= 0; i--) asks[i].priority = Math.max(asks[i].priority, asks[i + 1].priority)
   return asks
-}
-
-/** The first `calls` calls of some asks. */
-export const firstOf = (asks: ReadonlyArray<Ask>, calls: number): Array<Ask> => {
-  let left = calls
-  return asks.map((ask) => {
-    const count = Math.min(left, ask.count)
-    left -= count
-    return { ...ask, count }
-  })
 }

@@ -1,232 +1,378 @@
 import type { Stats } from "../../model/observation.js"
 import type { CallSpec } from "../../options/call.js"
+import type { Settings } from "../../options/settings.js"
 import { Alarm } from "../../time/alarm.js"
 import { soon } from "../../time/asyncContext.js"
+import type { Host } from "../../time/host.js"
 import { isDue } from "../../time/instant.js"
-import { batch, wake } from "../admission.js"
+import { wake } from "../admission.js"
 import { mark } from "../agenda.js"
 import { bounce } from "../claims.js"
 import { claimOn } from "../fit.js"
 import type { RateRule, RateSpec } from "../rules/rule.js"
 import { type Call, type Gate, type Remote, type Waiter, waitingAt } from "../state.js"
 import { maxWaitOf } from "../waiting.js"
-import { claimantOf, frontOf, nextToAsk, sameNeed, toAsks } from "./asks.js"
-import type { Backend, Channel, Reply, Report } from "./contract.js"
+import { claimantOf, frontOf, hasRoom, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
+import type { Answer, Reply, Report } from "./contract.js"
+import { Fallback } from "./fallback.js"
+import { isAlone } from "./grants.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
-import { Outage } from "./outage.js"
-import { judgeReprieved, refuseLate } from "./reprieves.js"
+import { FIRST_RETRY } from "./outage.js"
+import type { Refused } from "./refusals.js"
+import { refuseLate, Reprieves } from "./reprieves.js"
+import type { Sender, Session } from "./session.js"
 
-/** Milliseconds for which a `Keyed` keeps a key after a reply, so that `stats` can read it. */
-const REPLY_LIFETIME = 1000
+/** The share of a lead in which a dated grant may be used. The rest is for the way from admission to the task. */
+const USABLE_LEAD = 0.75
+
+const nobody: ReadonlyArray<Waiter> = []
+
+let nextSeq = 1
+
+const brokerOf = (gate: Gate): Broker | undefined => gate.remote as Broker | undefined
 
 /** The engine's side of a shared gate. It keeps at most one report under way, and each carries all that has gathered since. */
-export class Broker implements Remote {
+export class Broker implements Remote, Sender, Refused {
   private readonly gate: Gate
-  private readonly backend: Backend
-  private readonly channel: Channel
+  private readonly session: Session
+  private readonly address: string
   private readonly ledger: Ledger
   private readonly lease: Lease
-  private readonly outage: Outage
-  private readonly alarm: Alarm
-  private readonly reprieved = new Set<Call>()
-  private reported = false
+  private alarm: Alarm | undefined = undefined
+  private reprieves: Reprieves | undefined = undefined
+  private local: Fallback | undefined = undefined
   private phase: "idle" | "scheduled" | "sent" = "idle"
-  /** The store has yet to hear of a change. */
-  private dirty = false
+  /** Its name in the store, while it has one. */
+  private holder: string | undefined = undefined
+  /** The latest report, the waiters that it asked about, and when it left. */
+  private report: Report | undefined = undefined
+  private front = nobody
+  private sentAt = 0
+  /** The first of the reports in a row that got no reply, and when the last of them failed. */
+  private unanswered: number | undefined = undefined
+  private failedAt = -Infinity
   /** The store keeps a place in line for this process. */
   private inLine = false
   /** What the store last turned down, while that answer holds. */
   private refusal: { readonly spec: CallSpec; readonly askAt: number; readonly earliest: number } | undefined =
     undefined
-  /** A notice came while a report was under way, so its refusal may be out of date. */
-  private noticed = false
+  /** The last reply turned something down, or its dated grants came too late. */
+  private refusedLast = false
+  private tooLate = false
+  /** The earliest time that notices have named since the latest report left. */
+  private askBy = Infinity
   /** A report has ended since the last review. */
   private heard = false
-  private flushes: Array<() => void> = []
+  /** Waiters that stand at another shared gate and need this one too. Both stores are asked at once. */
+  private guests: Set<Waiter> | undefined = undefined
+  /** Gates that keep grants for waiters that stand here. */
+  private partners: Set<Gate> | undefined = undefined
+  /** Who waits for the next report to end, and who for the one under way. */
+  private flushes: Array<() => void> | undefined = undefined
+  private sentFlushes: Array<() => void> | undefined = undefined
 
-  constructor(gate: Gate, backend: Backend, channel: Channel) {
+  constructor(gate: Gate, session: Session, address: string) {
     this.gate = gate
-    this.backend = backend
-    this.channel = channel
-    this.lease = new Lease(backend.lease)
-    this.outage = new Outage(gate, backend.onOutage)
-    this.ledger = new Ledger(gate, () => this.changed(), () => this.outage.bypassed)
-    this.alarm = new Alarm(gate.host, () => wake(gate))
+    this.session = session
+    this.address = address
+    this.lease = new Lease(session.backend.lease)
+    this.ledger = new Ledger(gate, session.outage)
+  }
+
+  get host(): Host {
+    return this.gate.host
   }
 
   get down(): boolean {
-    return this.outage.down
+    return this.session.outage.down
   }
 
   get undecided(): boolean {
-    return this.refusal === undefined && !this.outage.decides
+    return (this.refusal === undefined || this.ledger.grants.spare) && !this.session.outage.decides
   }
 
   get busy(): boolean {
     return this.phase !== "idle"
   }
 
+  /** The local limit, while it decides. */
+  private get fallback(): Fallback | undefined {
+    const { bypassed, policy } = this.session.outage
+    return bypassed ? this.local ??= new Fallback(this.gate, policy as Settings) : undefined
+  }
+
   rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule> {
-    this.ledger.retune(specs, this.gate.host.now())
-    this.dirty ||= this.reported
+    this.ledger.retune(specs)
+    this.ledger.dirty ||= this.report !== undefined
     this.refusal = undefined
     return this.ledger.mirrors
   }
 
   readyAt(spec: CallSpec, now: number): number {
-    return this.outage.bypassed ? Math.max(this.ledger.heldUntil, this.outage.readyAt(spec, now)) : now
+    const { fallback } = this
+    return fallback ? Math.max(this.ledger.heldUntil, fallback.readyAt(spec, now)) : now
   }
 
   earliest(spec: CallSpec, now: number): number {
-    if (this.outage.bypassed) return Math.max(this.ledger.heldUntil, this.outage.earliest(spec, now))
-    const { refusal } = this
+    const { fallback, refusal } = this
+    if (fallback) return Math.max(this.ledger.heldUntil, fallback.earliest(spec, now))
     return refusal && sameNeed(refusal.spec, spec, this.ledger.mirrors) ? refusal.earliest : now
   }
 
   allows(waiter: Waiter, now: number): boolean {
-    if (this.outage.bypassed) return true
-    return now < this.lease.endsAt && this.ledger.grants.cover(waiter, this.ledger.mirrors)
+    const { bypassed, grants, mirrors } = this.ledger
+    return bypassed || (now < this.lease.endsAt && grants.cover(waiter, mirrors, now))
   }
 
   admitted(call: Call): void {
-    const { gate, ledger } = this
+    const { fallback, gate } = this
     mark(gate)
-    if (this.outage.bypassed) return this.outage.charge(call)
-    for (const waiter of ledger.grants.earmarked) if (waiter.call === call) ledger.grants.earmarked.delete(waiter)
-    if (gate.cap < Infinity) this.lease.holders.add(call)
+    if (fallback) return fallback.charge(call)
+    this.ledger.grants.use(call)
+    if (gate.cap < Infinity) this.lease.add(call)
   }
 
   finished(call: Call): void {
-    if (this.lease.holders.delete(call) || this.gate.cap < Infinity) this.changed()
+    if (this.lease.remove(call) || this.gate.cap < Infinity) this.ledger.changed()
   }
 
   reprieve(call: Call): void {
-    this.reprieved.add(call)
+    ;(this.reprieves ??= new Reprieves(this, this.session.backend.timeout)).add(call)
     mark(this.gate)
   }
 
   hold(until: number): void {
     this.ledger.noteHold(until)
-    this.changed()
   }
 
   reset(): void {
     this.ledger.noteReset()
-    this.outage.reset()
-    this.changed()
+    this.local?.reset()
   }
 
   sync(done: () => void): void {
-    this.flushes.push(done)
+    ;(this.flushes ??= []).push(done)
     wake(this.gate)
   }
 
+  whenReported(done: () => void): void {
+    if (this.phase === "sent" && !this.ledger.dirty) (this.sentFlushes ??= []).push(done)
+    else this.sync(done)
+  }
+
   describe(local: Stats, now: number): Stats {
-    return this.ledger.describe(local, now, !this.down)
+    return this.ledger.describe(local, now)
   }
 
   freshAt(now: number): number {
-    return Math.max(this.lease.confirmedAt + REPLY_LIFETIME, this.ledger.heldUntil, this.outage.freshAt(now))
+    return Math.max(this.local?.freshAt(now) ?? now, this.down ? this.ledger.heldUntil : now)
   }
 
   review(): void {
-    const { gate, ledger } = this
+    const { gate, lease, ledger, session } = this
+    const { grants } = ledger
     const now = gate.host.now()
-    const next = nextToAsk(gate, ledger.grants, now)
-    this.lease.enforce(now, this.outage.cause)
-    const { refusal } = this
-    if (refusal && (!next || isDue(refusal.askAt, now) || !sameNeed(refusal.spec, next.call.spec, ledger.mirrors))) {
-      this.refusal = undefined
+    const next = nextToAsk(gate, grants, now)
+    lease.enforce(now, session.outage.cause)
+    if (this.refusal && !this.stillRefused(next, now)) this.refusal = undefined
+    const granted = grants.spare || (next !== undefined && grants.has(next))
+    if (this.refusal && !granted && refuseLate(gate, next!, this.refusal.earliest, now)) return
+    // Admission has put off calls that have their grants, and comes back to them.
+    const starting = granted && (gate.deferred || gate.lagging > 0)
+    if (grants.isStale(now)) this.tooLate = true
+    const decided = !starting && (this.heard || !this.undecided || !next)
+    if (decided) {
+      this.reprieves?.judge(now, this.heard && !this.tooLate)
+      this.heard = false
     }
-    if (this.refusal && refuseLate(gate, next!, this.refusal.earliest, now)) return
-    if (this.heard || !this.undecided || !next) judgeReprieved(this.reprieved, this, now, this.backend.timeout)
-    this.heard = false
     const claim = claimOn(gate, now)
-    if (ledger.grants.dropIdle(gate, claim?.waiter) || ledger.grants.spare || (this.inLine && !next)) this.dirty = true
-    if (!next) this.channel.hangUp()
-
-    const sendAt = this.nextReportAt(next !== undefined, now)
-    if (this.phase === "idle" && isDue(sendAt, now)) {
-      this.phase = "scheduled"
-      // By the next turn, the calls of a burst have all arrived and share one report.
-      gate.host.defer(() => this.send())
+    if (this.dropIdleShares(claim?.waiter, now) || (grants.spare && !starting) || (this.inLine && !next)) {
+      ledger.dirty = true
     }
-    const revokeAt = this.lease.holders.size > 0 ? this.lease.endsAt : Infinity
-    this.alarm.set(Math.min(this.phase === "idle" ? sendAt : Infinity, revokeAt, claim?.until ?? Infinity))
+    if (decided) {
+      this.partners?.forEach(mark)
+      this.partners = undefined
+    }
+
+    const sendAt = starting ? Infinity : this.nextReportAt(next !== undefined, now)
+    if (this.phase === "idle" && isDue(sendAt, now)) this.schedule()
+    if (this.phase === "idle") this.hangUp()
+    const at = Math.min(this.phase === "idle" ? sendAt : Infinity, lease.revokeAt, claim?.until ?? Infinity)
+    if (at < Infinity) this.alarm ??= new Alarm(gate.host, () => wake(gate))
+    this.alarm?.set(at)
+    if (this.busy && !gate.hasCalls) gate.keeper?.rested()
   }
 
-  private changed(): void {
-    this.dirty = true
+  prepare(): void {
+    const { gate, ledger: { bypassed, grants } } = this
+    const now = gate.host.now()
+    const next = bypassed ? undefined : nextToAsk(gate, grants, now)
+    this.front = nobody
+    if (next === undefined) return
+    const likely = (other: Gate, waiter: Waiter, ahead: number): boolean => {
+      const broker = brokerOf(other)
+      return broker?.ledger.grants.has(waiter) || (!broker?.refusedLast && hasRoom(other, waiter, ahead, now))
+    }
+    this.front = frontOf(gate, grants, next, gate.waiting === 1 ? nobody : standingAt(gate, likely))
+    // After a refusal here, the other members are asked only for what this one grants.
+    if (this.refusedLast) return
+    for (const waiter of this.front) {
+      const { owners, parkedAt } = waiter.lane
+      if (owners.length === 1 || parkedAt !== gate) continue
+      if (!owners.every((other) => other === gate || likely(other, waiter, 0))) continue
+      for (const other of owners) if (other !== gate) brokerOf(other)?.invite(waiter)
+    }
+  }
+
+  compose(now: number): Report {
+    const { address, gate, guests, ledger, session } = this
+    const { aging, capacity } = gate.settings.queue
+    const stay = capacity > 0 && this.front.some(({ call }) => maxWaitOf(call, waitingAt(call)) > 0)
+    if (guests !== undefined && !ledger.bypassed) {
+      for (const waiter of this.front) guests.add(waiter)
+      this.front = frontOf(gate, ledger.grants, this.front[0], [...guests])
+    }
+    const seq = nextSeq++
+    // While the rates are the bottleneck, the report of a start costs less of them than a date ahead would.
+    const dates = !this.inLine && !this.tooLate && this.front.every(isAlone)
+    const report: Report = {
+      address,
+      plan: ledger.plan,
+      holder: this.holder ??= session.holders.take(address),
+      seq,
+      first: this.unanswered ?? seq,
+      lead: dates ? session.leadFor(ledger.period, gate.host) : undefined,
+      waiting: gate.waiting,
+      stay,
+      asks: toAsks(this.front, ledger.mirrors, aging, now),
+      news: ledger.report(now, this.unanswered !== undefined)
+    }
+    if (stay) session.refusals.expect(seq, this)
+    if (this.report?.stay) session.refusals.forget(this.report.seq)
+    if (this.local) this.local.used = false
+    this.phase = "sent"
+    this.sentAt = now
+    this.askBy = Infinity
+    this.sentFlushes = this.flushes
+    this.flushes = this.guests = undefined
+    return this.report = report
+  }
+
+  hear(answer: Answer, now: number): void {
+    const { front, gate, report } = this
+    this.phase = "idle"
+    this.heard = true
+    this.inLine = this.tooLate = false
+    this.refusal = undefined
+    this.front = nobody
+    if ("granted" in answer) this.answered(report!, answer, front, now)
+    else this.lost(report!, answer.failure, now)
+    if (report!.stay && !this.inLine) this.session.refusals.forget(report!.seq)
+    mark(gate)
+    this.sentFlushes?.forEach(soon)
+    this.sentFlushes = undefined
+  }
+
+  /** It may have granted what nobody will use; a new report returns that. */
+  late(): void {
+    if (this.unanswered !== undefined) this.sync(() => {})
+  }
+
+  askWithin(millis: number): void {
+    this.askBy = Math.min(this.askBy, this.host.now() + millis)
     mark(this.gate)
   }
 
+  private stillRefused(next: Waiter | undefined, now: number): boolean {
+    const { askAt, spec } = this.refusal!
+    return next !== undefined && !isDue(Math.min(askAt, this.askBy), now) && spec.priority === next.call.spec.priority
+      && sameNeed(spec, next.call.spec, this.ledger.mirrors)
+  }
+
+  private schedule(): void {
+    this.phase = "scheduled"
+    this.session.schedule(this)
+  }
+
+  private invite(waiter: Waiter): void {
+    if (this.down || this.ledger.grants.has(waiter) || (this.phase === "sent" && this.front.includes(waiter))) return
+    ;(this.guests ??= new Set()).add(waiter)
+    if (this.phase === "idle") this.schedule()
+  }
+
+  /** A waiter keeps its share only as a claim, or while another store decides. Gives whether any share went. */
+  private dropIdleShares(claimant: Waiter | undefined, now: number): boolean {
+    const { gate } = this
+    const { earmarked } = this.ledger.grants
+    if (!earmarked?.size) return false
+    const { size } = earmarked
+    const decides = (other: Gate): boolean => {
+      const broker = brokerOf(other)
+      return !!broker && (broker.heard || (broker.undecided && !!nextToAsk(other, broker.ledger.grants, now)))
+    }
+    for (const waiter of earmarked) {
+      if (waiter === claimant) continue
+      const lane = waiter.run && waiter.lane
+      const other = lane?.parkedAt
+      if (!lane || !other || lane.owners.length === 1 || !decides(other)) earmarked.delete(waiter)
+      else if (other !== gate) (brokerOf(other)!.partners ??= new Set()).add(gate)
+    }
+    return earmarked.size < size
+  }
+
+  /** Gives its name back once the store holds nothing under it. */
+  private hangUp(): void {
+    if (this.holder === undefined || this.inLine || this.unanswered !== undefined || this.ledger.onRecord) return
+    this.session.holders.release(this.holder, this.address)
+    this.holder = undefined
+  }
+
   private nextReportAt(asking: boolean, now: number): number {
-    const { gate, ledger, outage } = this
-    if (this.flushes.length > 0) return now
+    const { gate, ledger, session } = this
+    const { outage } = session
+    if (this.flushes !== undefined) return now
     if (outage.down) {
+      const inUse = gate.waiting > 0 || ledger.holding
+      const inDoubt = this.unanswered !== undefined
+      outage.remember(gate, inUse || ledger.owes, inDoubt)
       if (asking && !outage.decides) return now
       // With nothing at stake it sets no timer, and tries again when the limiter is next used.
-      const inUse = gate.waiting > 0 || ledger.holding || (outage.usedSinceFailure && isDue(outage.retryAt, now))
-      return inUse ? outage.retryAt : Infinity
+      const probes = this.local?.used && !session.busy && isDue(outage.retryAt, now)
+      return inUse || probes || (ledger.owes && !inDoubt) ? outage.retryAt : Infinity
     }
-    if (this.dirty) return now
-    return Math.min(ledger.holding ? this.lease.renewAt : Infinity, asking ? this.refusal?.askAt ?? now : Infinity)
+    // The store answers for other limits, but did not for this one.
+    if (this.unanswered !== undefined && outage.policy !== "fail") return this.failedAt + FIRST_RETRY
+    if (ledger.dirty || this.guests !== undefined) return now
+    const askAt = this.refusal ? Math.min(this.refusal.askAt, this.askBy) : now
+    return Math.min(ledger.holding ? this.lease.renewAt : Infinity, asking ? askAt : Infinity)
   }
 
-  private send(): void {
-    const { flushes, gate, ledger } = this
-    const sentAt = gate.host.now()
-    const next = nextToAsk(gate, ledger.grants, sentAt)
-    const front = next && !this.outage.bypassed ? frontOf(gate, next) : []
-    const report: Report = {
-      stay: gate.settings.queue.capacity > 0 && front.some(({ call }) => maxWaitOf(call, waitingAt(call)) > 0),
-      asks: toAsks(front, ledger.mirrors),
-      ...ledger.report(sentAt)
-    }
-    this.phase = "sent"
-    this.reported = true
-    this.dirty = this.noticed = false
-    this.flushes = []
-    const ended = (apply: () => void): void => {
-      batch(() => {
-        this.phase = "idle"
-        this.heard = true
-        apply()
-        mark(gate)
-      })
-      for (const done of flushes) soon(done)
-    }
-    this.channel.send(report, {
-      answered: (reply) => ended(() => reply ? this.answered(report, reply, front, sentAt) : this.changed()),
-      failed: (cause) => ended(() => this.failed(cause)),
-      // It may have granted what nobody will use; a new report returns that.
-      late: () => this.sync(() => {}),
-      askAgain: () => this.askAgain()
-    })
-  }
-
-  private answered(report: Report, reply: Reply, front: ReadonlyArray<Waiter>, sentAt: number): void {
-    const { gate, ledger } = this
-    const now = gate.host.now()
-    this.lease.enforce(now, this.outage.cause)
+  private answered(report: Report, reply: Reply, front: ReadonlyArray<Waiter>, now: number): void {
+    const { gate, ledger, sentAt } = this
+    const { grants } = ledger
+    const { refusal } = reply
+    this.lease.enforce(now, undefined)
     this.lease.confirmedAt = sentAt
-    this.outage.end()
-    ledger.answered(report, reply, now)
-    this.inLine = reply.refusal !== undefined && report.stay
-    this.refusal = undefined
-    if (reply.granted > 0 && !ledger.grants.spare) this.dirty = true
-    const claimant = claimantOf(gate, ledger.grants, now)
-    if (claimant && claimant === front[0] && ledger.grants.cover(claimant, ledger.mirrors)) {
-      mark(claimant.lane.parkedAt)
+    this.unanswered = undefined
+    ledger.answered(report, reply, now, sentAt + (report.lead ?? 0) * USABLE_LEAD)
+    this.inLine = refusal !== undefined && report.stay
+    if (front.length > 0) this.refusedLast = refusal !== undefined
+    const claimant = claimantOf(gate, grants, now)
+    for (let i = 0; i < reply.granted; i++) {
+      // A call that needs other limiters too keeps its share while their stores decide.
+      const waiter = front[i]
+      if (waiter.run === undefined || isAlone(waiter) || !grants.cover(waiter, ledger.mirrors, now)) continue
+      if (waiter === claimant || waiter.lane.parkedAt !== gate) mark(waiter.lane.parkedAt)
     }
-    if (reply.refusal === undefined) return
-    if (this.noticed || this.dirty) return
+    if (refusal === undefined) return
+    const patience = this.inLine ? this.session.refusals.patience() : Infinity
     const waiter = front[reply.granted]
+    if (ledger.dirty || isDue(this.askBy, now)) return
     this.refusal = {
       spec: waiter.call.spec,
-      askAt: now + reply.refusal.askIn,
-      earliest: now + reply.refusal.earliestIn
+      askAt: now + Math.min(refusal.askIn, refusal.listens ? patience : Infinity),
+      earliest: now + refusal.earliestIn
     }
     const lane = waiter.run && waiter.lane
     if (lane?.head !== waiter || lane.owners.length === 1 || lane.parkedAt !== gate) return
@@ -235,17 +381,12 @@ export class Broker implements Remote {
     lane.owners.forEach(mark)
   }
 
-  private failed(cause: unknown): void {
+  private lost(report: Report, failure: unknown, now: number): void {
+    this.unanswered = report.first
+    this.session.holders.abandon(report.holder, this.address)
     this.ledger.lost()
-    this.dirty = true
-    this.inLine = false
-    this.refusal = undefined
-    this.outage.begin(cause)
-  }
-
-  private askAgain(): void {
-    this.noticed = true
-    this.refusal = undefined
-    wake(this.gate)
+    if (failure === undefined) return
+    this.failedAt = now
+    this.session.outage.strand(this.gate, failure)
   }
 }

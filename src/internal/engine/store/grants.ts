@@ -1,74 +1,83 @@
 import { type CallSpec, costFor } from "../../options/call.js"
+import { isDue } from "../../time/instant.js"
 import { slackOf } from "../rules/rule.js"
-import type { Gate, Waiter } from "../state.js"
+import type { Call, Waiter } from "../state.js"
 import type { Ask } from "./contract.js"
 import type { Mirror } from "./mirror.js"
 
 /**
  * What the store has granted and no call has used yet. It is not tied to the calls it was asked for: if one of them has
- * left, or a more urgent one has come, whoever is next takes it.
+ * left, or a more urgent one has come, whoever is next takes it. The costs are kept by the mirrors.
  */
 export class Grants {
-  private permits = 0
-  private readonly costs = new Map<Mirror, number>()
   /** Waiters that have their share, and may still need other limiters. */
-  readonly earmarked = new Set<Waiter>()
+  earmarked: Set<Waiter> | undefined = undefined
+  /** The waiter that has just taken its share of a dated grant. It needs nothing else, so it starts in this very step. */
+  starting: Waiter | undefined = undefined
+  /** Set while the spare part is dated: the last instant at which it may be used. */
+  private usableUntil: number | undefined = undefined
+  /** The permits of the spare part. */
+  permits = 0
 
   /** Whether anything is left that no waiter has a share of. */
   get spare(): boolean {
     return this.permits > 0
   }
 
-  add(granted: ReadonlyArray<Ask>, mirrors: ReadonlyArray<Mirror>): void {
-    for (const { costs, count, permits } of granted) {
-      this.permits += count * permits
-      mirrors.forEach((mirror, index) => this.change(mirror, count * costs[index]))
+  has(waiter: Waiter): boolean {
+    return this.earmarked?.has(waiter) === true
+  }
+
+  /** Adds the first `calls` calls of some asks. */
+  add(asks: ReadonlyArray<Ask>, calls: number, mirrors: ReadonlyArray<Mirror>, usableUntil: number | undefined): void {
+    this.usableUntil = usableUntil
+    for (let index = 0, left = calls; left > 0; left -= asks[index++].count) {
+      const { costs, count, permits } = asks[index]
+      this.permits += Math.min(left, count) * permits
+      for (let i = 0; i < mirrors.length; i++) mirrors[i].spare += Math.min(left, count) * costs[i]
     }
   }
 
+  /** Whether the spare part came too late for the date of its charge. */
+  isStale(now: number): boolean {
+    return this.spare && this.usableUntil !== undefined && !isDue(now, this.usableUntil)
+  }
+
   /** Whether the waiter has its share, which it takes now if there is enough. */
-  cover(waiter: Waiter, mirrors: ReadonlyArray<Mirror>): boolean {
-    if (this.earmarked.has(waiter)) return true
+  cover(waiter: Waiter, mirrors: ReadonlyArray<Mirror>, now: number): boolean {
+    if (this.has(waiter)) return true
     const { spec } = waiter.call
-    const short = (mirror: Mirror): boolean =>
-      costFor(spec, mirror.unit) > (this.costs.get(mirror) ?? 0) + slackOf(mirror.spec.limit)
-    if (spec.permits > this.permits || mirrors.some(short)) return false
+    const dated = this.usableUntil !== undefined
+    if (spec.permits > this.permits || (dated && (this.isStale(now) || !isAlone(waiter)))) return false
+    if (mirrors.some((mirror) => costFor(spec, mirror.unit) > mirror.spare + slackOf(mirror.spec.limit))) return false
     this.permits -= spec.permits
-    for (const mirror of mirrors) this.change(mirror, -costFor(spec, mirror.unit))
-    this.earmarked.add(waiter)
+    for (const mirror of mirrors) mirror.spare -= costFor(spec, mirror.unit)
+    if (dated) this.starting = waiter
+    else (this.earmarked ??= new Set()).add(waiter)
     return true
+  }
+
+  /** The call has started, and so has used its share. */
+  use(call: Call): void {
+    this.starting = undefined
+    if (this.earmarked === undefined || this.earmarked.delete(call)) return
+    for (const waiter of this.earmarked) if (waiter.call === call) this.earmarked.delete(waiter)
   }
 
   /** The sum of something over the earmarked shares. */
   total(amount: (spec: CallSpec) => number): number {
     let sum = 0
-    for (const waiter of this.earmarked) sum += amount(waiter.call.spec)
+    if (this.earmarked) { for (const waiter of this.earmarked) sum += amount(waiter.call.spec) }
     return sum
   }
 
-  /** A waiter keeps its share only as a claim, or while another store decides. Gives whether any share went. */
-  dropIdle(gate: Gate, claimant: Waiter | undefined): boolean {
-    const { size } = this.earmarked
-    for (const waiter of this.earmarked) {
-      const lane = waiter.run && waiter.lane
-      const awaitsOther = lane?.head === waiter && lane.parkedAt !== gate && lane.parkedAt.remote?.undecided
-      if (waiter !== claimant && !awaitsOther) this.earmarked.delete(waiter)
-    }
-    return this.earmarked.size < size
-  }
-
-  /** Gives up the spare part: a report that leaves it out returns it. */
-  dropSpare(): void {
+  /** Gives up the spare part. The next report returns it. */
+  dropSpare(mirrors: ReadonlyArray<Mirror>): void {
     this.permits = 0
-    this.costs.clear()
-  }
-
-  dropAll(): void {
-    this.dropSpare()
-    this.earmarked.clear()
-  }
-
-  private change(mirror: Mirror, amount: number): void {
-    this.costs.set(mirror, (this.costs.get(mirror) ?? 0) + amount)
+    this.usableUntil = undefined
+    for (const mirror of mirrors) mirror.dropSpare()
   }
 }
+
+/** Whether a waiter needs one limiter only. */
+export const isAlone = (waiter: Waiter): boolean => waiter.run !== undefined && waiter.lane.owners.length === 1

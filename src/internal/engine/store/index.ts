@@ -3,11 +3,25 @@ import { type Store, StoreTypeId } from "../../model/store.js"
 import type { Connect } from "../state.js"
 import { Broker } from "./broker.js"
 import type { Backend } from "./contract.js"
+import { Session } from "./session.js"
 
 export type * from "./contract.js"
 
-/** The value for a limiter's `store` option. */
-export const storeOn = (backend: Backend): Store => {
-  const connect: Connect = (gate, key) => new Broker(gate, backend, backend.open(gate.settings.name!, key, gate.host))
-  return { [StoreTypeId]: connect }
+/** The value for a limiter's `store` option, and a way to hear when the backend knows all that has happened so far. */
+export const storeOn = (backend: Backend): { readonly store: Store; readonly flush: (done: () => void) => void } => {
+  // Times on different clocks cannot be compared, so each clock has a session of its own.
+  const sessions = new WeakMap<object, Session>()
+  const busy = new Set<Session>()
+  const connect: Connect = (gate, key) => {
+    const clock = gate.host.clock ?? backend
+    if (!sessions.has(clock)) sessions.set(clock, new Session(backend, busy))
+    return new Broker(gate, sessions.get(clock)!, backend.addressOf(gate.settings.name!, key))
+  }
+  const flush = (done: () => void): void => {
+    const senders = [...busy].flatMap((session) => session.senders())
+    let left = senders.length
+    if (left === 0) return done()
+    for (const sender of senders) sender.whenReported(() => --left === 0 && done())
+  }
+  return { store: { [StoreTypeId]: connect }, flush }
 }

@@ -9,7 +9,7 @@ const REVOKE_AT = 0.9
 /** How long the store will keep what this process holds of one limiter. One lease covers all its calls. */
 export class Lease {
   /** Running calls whose slots the store granted. */
-  readonly holders = new Set<Call>()
+  private holders: Set<Call> | undefined = undefined
   /** When the last report that was answered was sent. The store began the lease no earlier. */
   confirmedAt = -Infinity
   private readonly length: number
@@ -27,12 +27,26 @@ export class Lease {
     return this.confirmedAt + this.length * REVOKE_AT
   }
 
+  /** When `enforce` has something to do. */
+  get revokeAt(): number {
+    return this.holders?.size ? this.endsAt : Infinity
+  }
+
+  add(call: Call): void {
+    ;(this.holders ??= new Set()).add(call)
+  }
+
+  /** Gives whether the call was a holder. */
+  remove(call: Call): boolean {
+    return this.holders?.delete(call) === true
+  }
+
   /** Stops the holders if the lease has ended. */
   enforce(now: number, cause: unknown): void {
-    if (this.holders.size === 0 || !isDue(this.endsAt, now)) return
+    if (!isDue(this.revokeAt, now)) return
     const error = storeUnavailable("The call's slot was lost: its lease could not be renewed", cause)
-    const calls = [...this.holders]
-    this.holders.clear()
+    const calls = this.holders!
+    this.holders = undefined
     for (const call of calls) call.revoke(error)
   }
 }

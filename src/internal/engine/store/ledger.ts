@@ -1,118 +1,165 @@
 import type { Stats } from "../../model/observation.js"
 import { costFor } from "../../options/call.js"
+import type { Host } from "../../time/host.js"
 import { timeUntil } from "../../time/instant.js"
+import { mark } from "../agenda.js"
 import type { RateSpec } from "../rules/rule.js"
 import type { Gate } from "../state.js"
-import { firstOf } from "./asks.js"
-import type { Reply, Report } from "./contract.js"
+import type { News, Plan, Reply, Report } from "./contract.js"
 import { Grants } from "./grants.js"
-import { Mirror, rateId } from "./mirror.js"
+import { type Books, isNews, Mirror } from "./mirror.js"
+import type { Outage } from "./outage.js"
+import { planOf, type Rates, ratesOf } from "./plan.js"
 
-/** The part of a report that says what this process holds and has done. */
-export type Holdings = Pick<Report, "cap" | "permits" | "waiting" | "hold" | "reset" | "rates">
+const noMirrors: ReadonlyArray<Mirror> = []
 
 /** This process's books for one shared limiter: what it holds, what it has yet to report, and what it last heard. */
-export class Ledger {
+export class Ledger implements Books {
   readonly grants = new Grants()
-  mirrors: ReadonlyArray<Mirror> = []
+  mirrors = noMirrors
   /** The fleet's hold, as a local time. */
   heldUntil = 0
+  /** The store has yet to hear of a change. */
+  dirty = false
+  /** As far as the store knows, this process holds something. */
+  onRecord = false
   private readonly gate: Gate
-  private readonly changed: () => void
-  private readonly bypassed: () => boolean
-  /** Controls not yet reported, and those in the report under way. */
+  private readonly outage: Outage
+  private rates!: Rates
+  /** Controls not yet reported, and what the report under way was made of. */
   private holdUntil = 0
   private reset = false
-  private sent = { holdUntil: 0, mirrors: this.mirrors }
-  private others = { inUse: 0, waiting: 0 }
+  private sentHoldUntil = 0
+  private sentMirrors = noMirrors
+  private othersInUse = 0
+  private othersWaiting = 0
 
-  constructor(gate: Gate, changed: () => void, bypassed: () => boolean) {
+  constructor(gate: Gate, outage: Outage) {
     this.gate = gate
-    this.changed = changed
-    this.bypassed = bypassed
+    this.outage = outage
+  }
+
+  get host(): Host {
+    return this.gate.host
+  }
+
+  get bypassed(): boolean {
+    return this.outage.bypassed
+  }
+
+  get prepaid(): boolean {
+    return this.grants.starting !== undefined
+  }
+
+  get plan(): Plan {
+    return planOf(this.rates, this.gate.cap < Infinity ? this.gate.cap : 0)
+  }
+
+  /** What the date of a charge must be small against. 0 if a call's end is reported anyway. */
+  get period(): number {
+    return this.gate.cap < Infinity ? 0 : this.rates.period
   }
 
   /** Whether the store must keep hearing from this process. */
   get holding(): boolean {
-    return (this.gate.cap < Infinity && this.gate.inUse > 0) || this.grants.earmarked.size > 0
+    return (this.gate.cap < Infinity && this.gate.inUse > 0) || !!this.grants.earmarked?.size
       || this.mirrors.some((mirror) => mirror.holding)
   }
 
+  /** Whether the fleet's counts are wrong until the store hears from this process. */
+  get owes(): boolean {
+    return this.onRecord || this.holdUntil > 0 || this.reset || this.mirrors.some((mirror) => mirror.unconfirmed)
+  }
+
+  changed(): void {
+    this.dirty = true
+    mark(this.gate)
+  }
+
   /** Makes mirrors for new rates. One whose window or algorithm changed starts from what its forerunner had used. */
-  retune(specs: ReadonlyArray<RateSpec>, now: number): void {
-    const unmatched = new Set(this.mirrors)
-    const ids = specs.map(rateId).map((id, index, all) =>
-      `${id}${all.slice(0, index).filter((each) => each === id).length}`
-    )
-    const kept = ids.map((id) => this.mirrors.find((mirror) => mirror.id === id && unmatched.delete(mirror)))
-    this.mirrors = specs.map((spec, index) => {
-      kept[index]?.retune(now, spec)
-      if (kept[index]) return kept[index]
-      const mirror = new Mirror(spec, ids[index], this.gate.host, this.changed, this.bypassed)
-      const forerunner = [...unmatched].find(({ unit }) => unit === spec.unit)
-      if (forerunner && unmatched.delete(forerunner)) mirror.seed = Math.min(spec.burst, forerunner.used(now))
+  retune(specs: ReadonlyArray<RateSpec>): void {
+    const before = this.mirrors
+    this.dropGrants()
+    const { rates } = this.rates = ratesOf(specs)
+    const unmatched = before.filter((mirror) => !rates.some(({ id }) => id === mirror.id))
+    this.mirrors = rates.map(({ id, spec }) => {
+      const kept = before.find((mirror) => mirror.id === id)
+      kept?.retune(0, spec)
+      if (kept) return kept
+      const mirror = new Mirror(spec, id, this)
+      const forerunner = unmatched.findIndex(({ unit }) => unit === spec.unit)
+      if (forerunner >= 0) mirror.seed = Math.min(spec.burst, unmatched.splice(forerunner, 1)[0].used(this.host.now()))
       return mirror
     })
-    this.grants.dropAll()
   }
 
   noteHold(until: number): void {
     this.holdUntil = until
     this.heldUntil = Math.max(this.heldUntil, until)
+    this.changed()
   }
 
   noteReset(): void {
     this.reset = true
     this.holdUntil = this.heldUntil = 0
-    this.mirrors = []
+    this.mirrors = noMirrors
+    this.changed()
   }
 
-  /** Returns spare grants by leaving them out. One of `answered` and `lost` follows. */
-  report(now: number): Holdings {
+  /** Returns spare grants. `again`: the last report was not answered. One of `answered` and `lost` follows. */
+  report(now: number, again: boolean): News | undefined {
     const { gate, grants, holdUntil, mirrors, reset } = this
-    const capped = gate.cap < Infinity
-    grants.dropSpare()
-    this.sent = { holdUntil, mirrors }
+    grants.dropSpare(mirrors)
+    this.sentHoldUntil = holdUntil
+    this.sentMirrors = mirrors
     this.holdUntil = 0
-    this.reset = false
-    return {
-      cap: capped ? gate.cap : 0,
-      permits: capped ? gate.inUse + grants.total((spec) => spec.permits) : 0,
-      waiting: gate.waiting,
-      hold: timeUntil(holdUntil, now),
-      reset,
-      rates: mirrors.map((mirror) => mirror.report(grants.total((spec) => costFor(spec, mirror.unit))))
-    }
+    this.reset = this.dirty = false
+    const permits = gate.cap < Infinity ? gate.inUse + grants.total((spec) => spec.permits) : 0
+    const rates = mirrors.map((mirror) => mirror.report(grants.total((spec) => costFor(spec, mirror.unit)), again))
+    const hold = timeUntil(holdUntil, now)
+    return permits > 0 || hold > 0 || reset || rates.some(isNews) ? { permits, hold, reset, rates } : undefined
   }
 
-  answered(report: Report, reply: Reply, now: number): void {
-    const { gate, sent } = this
-    sent.mirrors.forEach((mirror, index) => mirror.answered(reply.rates[index], now))
-    // Grants for rates that have changed since say nothing about the new ones.
-    const granted = firstOf(report.asks, reply.granted)
-    if (sent.mirrors === this.mirrors) this.grants.add(granted, sent.mirrors)
-    this.others = { inUse: reply.inUse - report.permits, waiting: reply.waiting - report.waiting + reply.granted }
-    if (report.cap > 0) this.others.inUse -= granted.reduce((sum, ask) => sum + ask.count * ask.permits, 0)
+  /** `usableUntil` is the end of the grants, if they are dated. */
+  answered({ asks, news, plan, waiting }: Report, reply: Reply, now: number, usableUntil: number): void {
+    const { grants, sentMirrors } = this
+    for (let i = 0; i < sentMirrors.length; i++) sentMirrors[i].answered(reply.rates[i], reply.dated, now)
+    grants.add(asks, reply.granted, sentMirrors, reply.dated ? usableUntil : undefined)
+    const permits = (news?.permits ?? 0) + (plan.cap > 0 ? grants.permits : 0)
+    this.onRecord = permits > 0 || (reply.granted > 0 && !reply.dated) || !!news?.rates.some(({ held }) => held > 0)
+    this.othersInUse = reply.inUse - permits
+    this.othersWaiting = reply.waiting - waiting + reply.granted
+    if (sentMirrors !== this.mirrors) {
+      // Grants for rates that have changed since say nothing about the new ones.
+      grants.dropSpare(sentMirrors)
+      this.dirty = true
+    }
+    this.dirty ||= this.mirrors.some((mirror) => mirror.unconfirmed)
     if (this.holdUntil > 0 || this.reset) return
     this.heldUntil = now + reply.heldFor
     // The store has the hold now, where another process's `reset` can reach it.
-    gate.heldUntil = 0
+    this.gate.heldUntil = 0
   }
 
   /** A hold is safe to send twice. A reset is not: it could erase what others have spent since. */
   lost(): void {
-    for (const mirror of this.sent.mirrors) mirror.lost()
-    if (!this.reset) this.holdUntil = Math.max(this.holdUntil, this.sent.holdUntil)
-    this.grants.dropAll()
+    if (!this.reset) this.holdUntil = Math.max(this.holdUntil, this.sentHoldUntil)
+    this.dropGrants()
+    this.dirty = true
   }
 
-  describe(local: Stats, now: number, reachable: boolean): Stats {
-    const inUse = this.gate.inUse + this.others.inUse
+  describe(local: Stats, now: number): Stats {
+    const inUse = this.gate.inUse + this.othersInUse
     return {
       ...local,
       available: Math.max(0, this.gate.cap - inUse),
       heldFor: timeUntil(this.heldUntil, now),
-      shared: { reachable, inUse, waiting: local.waiting + this.others.waiting }
+      shared: { reachable: !this.outage.down, inUse, waiting: local.waiting + this.othersWaiting }
     }
+  }
+
+  private dropGrants(): void {
+    this.grants.dropSpare(this.mirrors)
+    this.grants.earmarked = undefined
   }
 }

@@ -2,19 +2,29 @@ import type { Host } from "../../time/host.js"
 import { isDue } from "../../time/instant.js"
 import { makeRule } from "../rules/rates.js"
 import { HELD, NO_TICKET, type RateRule, type RateSpec, slackOf, type Ticket } from "../rules/rule.js"
-import type { Booked, RateReply, RateReport } from "./contract.js"
+import type { Booked, RateNews, RateReply } from "./contract.js"
 
-/** The calls that began between two reports. The store records them as one charge. */
-class Booking {
+/** Calls that the store records as one charge: those that began between two reports, or those of one dated grant. */
+class Booking implements Booked {
   cost = 0
-  booked: Booked | undefined = undefined
+  born = -1
+  ticket = NO_TICKET
 }
 
-const nowhere: Booked = { born: "", ticket: NO_TICKET }
+/** What a mirror needs of the limiter's books. */
+export interface Books {
+  readonly host: Host
+  /** Calls are being admitted without the store, and so are none of its business. */
+  readonly bypassed: boolean
+  /** The call that is being admitted has a grant which the store has charged already. */
+  readonly prepaid: boolean
+  changed(): void
+}
 
-/** Processes share the count of rates with equal ids, and each applies its own limit to it. */
-export const rateId = ({ algorithm, align, stepped, unit, window }: RateSpec): string =>
-  JSON.stringify([algorithm, window, unit ?? null, stepped || align])
+const noNews: RateNews = { held: 0, spent: 0, seed: 0, settlements: [] }
+
+/** Whether a store needs to hear this. */
+export const isNews = (news: RateNews): boolean => news !== noNews
 
 /** Stands in for a rate that the store decides: it admits everything, and gathers what the next report must say. */
 export class Mirror implements RateRule {
@@ -22,34 +32,39 @@ export class Mirror implements RateRule {
   readonly id: string
   readonly unit: string | undefined
   seed = 0
-  private readonly host: Host
-  private readonly changed: () => void
-  /** Whether calls are being admitted without the store, and so are none of its business. */
-  private readonly bypassed: () => boolean
-  private unspent: RateRule
+  /** The cost that has been granted, and that no waiter has a share of. */
+  spare = 0
+  private readonly books: Books
+  private unspent: RateRule | undefined = undefined
   private held = 0
-  private open = new Booking()
-  private sent: Booking | undefined = undefined
-  private settlements: Array<{ readonly booking: Booking | undefined; readonly change: number }> = []
-  private sentDebt = 0
-  private known = { used: 0, nextAt: 0, freshAt: 0 }
+  private open: Booking | undefined = undefined
+  private settlements: Array<{ readonly booking: Booking | undefined; readonly change: number }> | undefined = undefined
+  /** What was last reported, until the store has answered. */
+  private sent: { readonly booking: Booking | undefined; readonly settlements: RateNews["settlements"] } | undefined =
+    undefined
+  /** Where the store charged the latest grant, if that was dated. */
+  private dated: Booking | undefined = undefined
+  private reply: RateReply | undefined = undefined
+  private repliedAt = 0
 
-  constructor(spec: RateSpec, id: string, host: Host, changed: () => void, bypassed: () => boolean) {
+  constructor(spec: RateSpec, id: string, books: Books) {
     this.spec = spec
     this.id = id
     this.unit = spec.unit
-    this.host = host
-    this.changed = changed
-    this.bypassed = bypassed
-    this.unspent = makeRule(spec, host)
+    this.books = books
   }
 
   get maxCost(): number {
-    return this.unspent.maxCost
+    return this.spec.algorithm === "spaced" ? Infinity : this.spec.burst
   }
 
   get holding(): boolean {
     return this.held > 0
+  }
+
+  /** Whether there is a charge or a refund that the store has not confirmed. */
+  get unconfirmed(): boolean {
+    return this.open !== undefined || this.settlements !== undefined || this.sent !== undefined
   }
 
   readyAt(now: number): number {
@@ -58,15 +73,16 @@ export class Mirror implements RateRule {
 
   /** What holds whatever other processes do: the wait at a rate with nothing spent. */
   earliest(now: number, cost: number, ahead: number): number {
-    if (this.bypassed()) return now
-    const at = this.unspent.earliest(now, cost, ahead)
-    const { algorithm, stepped, window } = this.spec
+    const { algorithm, burst, calendar, stepped, window } = this.spec
+    if (this.books.bypassed || ahead === 0 || (cost + ahead <= burst && algorithm !== "spaced")) return now
+    const at = (this.unspent ??= makeRule(this.spec, this.books.host)).earliest(now, cost, ahead)
     // The fleet's current window or step may end at any moment, and the server's calendar may differ from ours.
-    return algorithm === "fixed-window" || stepped ? Math.max(now, at - window) : at
+    return algorithm === "fixed-window" || stepped ? Math.max(now, at - window * (calendar ? 1.1 : 1)) : at
   }
 
   charge(_now: number, cost: number): Ticket {
-    if (this.bypassed()) return NO_TICKET
+    if (this.books.bypassed) return NO_TICKET
+    if (this.books.prepaid) return this.dated!
     if (this.spec.countFrom === "start") return this.book(cost)
     this.held += cost
     return HELD
@@ -80,76 +96,85 @@ export class Mirror implements RateRule {
   settle(_now: number, ticket: Ticket, change: number): void {
     if (ticket === HELD) this.hold(change)
     else if (ticket === this.open) this.book(change)
-    else if (ticket instanceof Booking || !this.bypassed()) {
-      this.settlements.push({ booking: ticket instanceof Booking ? ticket : undefined, change })
-      this.changed()
+    else if (ticket instanceof Booking || !this.books.bypassed) {
+      this.correct(ticket instanceof Booking ? ticket : undefined, change)
+      this.books.changed()
     }
   }
 
   used(now: number): number {
-    return isDue(this.known.freshAt, now) ? 0 : this.known.used
+    return isDue(this.freshAt(now), now) ? 0 : this.reply!.used
   }
 
+  /** Like `used` and `nextAt`, as of the last reply. */
   freshAt(now: number): number {
-    return Math.max(now, this.known.freshAt)
+    return this.reply ? Math.max(now, this.repliedAt + this.reply.resetIn) : now
+  }
+
+  nextAt(): number {
+    return this.repliedAt + (this.reply?.nextIn ?? 0)
   }
 
   retune(_now: number, spec: RateSpec): void {
     this.spec = spec
-    this.unspent = makeRule(spec, this.host)
+    this.unspent = undefined
   }
 
-  /** As of the last reply. */
-  nextAt(): number {
-    return this.known.nextAt
+  /** Gives up the spare grant. A dated one is refunded; a held one is returned by leaving it out of the next report. */
+  dropSpare(): void {
+    if (this.dated !== undefined && this.spare > slackOf(this.spec.limit)) this.correct(this.dated, -this.spare)
+    this.spare = 0
+    this.dated = undefined
   }
 
-  /** Closes the open booking. One of `answered` and `lost` follows. */
-  report(granted: number): RateReport {
-    const { algorithm, align, burst, countFrom, limit, stepped, window } = this.spec
-    const settlements = this.settlements.map(({ booking, change }) => ({ ...booking?.booked ?? nowhere, change }))
-    this.sentDebt = settlements.reduce((debt, { change }) => debt + Math.max(0, change), 0)
-    this.settlements = []
-    this.sent = this.open
-    this.open = new Booking()
-    const { id, seed } = this
-    const spent = Math.max(0, this.sent.cost)
-    const finish = countFrom === "finish"
-    return {
-      id,
-      algorithm,
-      limit,
-      window,
-      burst,
-      stepped,
-      align,
-      finish,
-      held: this.held + granted,
-      spent,
-      seed,
-      settlements
+  /** `again`: the last report was not answered. Its charges and refunds are then repeated as they were, and no others. */
+  report(granted: number, again: boolean): RateNews {
+    if (!again && (this.open || this.settlements)) {
+      const settlements = (this.settlements ?? []).map(({ booking: { born, ticket } = new Booking(), change }) => ({
+        born,
+        ticket,
+        change
+      }))
+      this.sent = { booking: this.open, settlements }
+      this.open = this.settlements = undefined
     }
+    const { seed, sent } = this
+    const held = this.held + granted + Math.max(0, this.open?.cost ?? 0)
+    if (held === 0 && seed === 0 && sent === undefined) return noNews
+    return { held, seed, spent: Math.max(0, sent?.booking?.cost ?? 0), settlements: sent?.settlements ?? [] }
   }
 
-  answered({ born, nextIn, resetIn, ticket, used }: RateReply, now: number): void {
-    this.sent!.booked = { born, ticket }
+  answered(reply: RateReply, dated: boolean, now: number): void {
+    const { born, grantTicket, ticket } = reply
+    if (this.sent?.booking) Object.assign(this.sent.booking, { born, ticket })
+    if (dated) {
+      this.dated = new Booking()
+      this.dated.born = born
+      this.dated.ticket = grantTicket
+    }
+    this.sent = undefined
     this.seed = 0
-    this.known = { used, nextAt: now + nextIn, freshAt: now + resetIn }
+    this.reply = reply
+    this.repliedAt = now
   }
 
-  /** The report may or may not have arrived. Charges are sent again and refunds are not: both err on the safe side. */
-  lost(): void {
-    this.open.cost += this.sent!.cost + this.sentDebt
+  private correct(booking: Booking | undefined, change: number): void {
+    const last = this.settlements?.at(-1)
+    // The calls of one grant often end together, and a script's work should not grow with their number.
+    if (last !== undefined && last.booking === booking && last.change * change > 0) {
+      this.settlements![this.settlements!.length - 1] = { booking, change: last.change + change }
+    } else (this.settlements ??= []).push({ booking, change })
   }
 
   private book(cost: number): Booking {
-    this.open.cost += cost
-    this.changed()
-    return this.open
+    const open = this.open ??= new Booking()
+    open.cost += cost
+    this.books.changed()
+    return open
   }
 
   private hold(change: number): void {
     this.held = this.held + change > slackOf(this.spec.limit) ? this.held + change : 0
-    this.changed()
+    this.books.changed()
   }
 }

@@ -13,17 +13,39 @@ const judge = (call: Call, now: number): void => {
   }
 }
 
-/**
- * Judges the calls that no longer await an answer, or have had `patience` milliseconds beyond their deadline. The
- * newest go first, since they are the ones a full queue would have turned away.
- */
-export const judgeReprieved = (calls: Set<Call>, owner: Remote, now: number, patience: number): void => {
-  for (const call of [...calls].reverse()) {
-    const store = call.state === WAITING && now < deadlineOf(call) + patience ? awaitedStore(call) : undefined
-    if (store === owner) continue
-    calls.delete(call)
-    if (store !== undefined) store.reprieve(call)
-    else if (call.state === WAITING) judge(call, now)
+/** Calls that are past their `maxWait` or the queue's capacity, and wait only for one store's answer. */
+export class Reprieves {
+  private readonly owner: Remote
+  private readonly patience: number
+  /** Each with the time of the first answer since it came. The wait for that one is no fault of the call's. */
+  private readonly calls = new Map<Call, number>()
+
+  constructor(owner: Remote, patience: number) {
+    this.owner = owner
+    this.patience = patience
+  }
+
+  add(call: Call): void {
+    if (!this.calls.has(call)) this.calls.set(call, Infinity)
+  }
+
+  /**
+   * Judges the calls that no longer await an answer, or have had answers for `patience` milliseconds and none for them.
+   * The newest go first, since they are the ones a full queue would have turned away.
+   */
+  judge(now: number, answered: boolean): void {
+    const { calls, owner, patience } = this
+    for (const [call, since] of [...calls].reverse()) {
+      const awaits = call.state === WAITING && now < Math.max(deadlineOf(call), since) + patience
+      const store = awaits ? awaitedStore(call) : undefined
+      if (store === owner) {
+        if (answered && since === Infinity) calls.set(call, now)
+        continue
+      }
+      calls.delete(call)
+      if (store !== undefined) store.reprieve(call)
+      else if (call.state === WAITING) judge(call, now)
+    }
   }
 }
 

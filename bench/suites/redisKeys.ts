@@ -1,0 +1,94 @@
+import type { Redis } from "ioredis"
+import assert from "node:assert/strict"
+import { setTimeout } from "node:timers/promises"
+import { liveBytes } from "../harness/measure.ts"
+import { connect, FLEXIBLE, loadOurs, prepare, usage } from "../harness/redis.ts"
+import { comparer, show } from "../harness/report.ts"
+import type { Row, Subject, Suite } from "../harness/suite.ts"
+
+const CALLERS = 50
+const LIMIT = 100
+
+/** Gives a function that makes one call for a key, and rejects if that is over the limit. */
+type Join = (client: Redis, name: string) => Promise<(key: string) => Promise<unknown>>
+
+const ours = (batch: boolean): Join => async (client, name) => {
+  const { createKeyed, redisStore } = await loadOurs()
+  const keyed = createKeyed({ name, rate: `${LIMIT}/hour`, maxWait: 0, store: redisStore(client, { batch }) })
+  const task = () => {}
+  return (key) => keyed.get(key).run(task)
+}
+
+const flexible: Join = async (storeClient, keyPrefix) => {
+  const { RateLimiterRedis } = await import("rate-limiter-flexible")
+  const limiter = new RateLimiterRedis({ storeClient, keyPrefix, points: LIMIT, duration: 3600 })
+  return (key) => limiter.consume(key)
+}
+
+const oncePerKey = (call: (key: string) => Promise<unknown>, from: number, to: number) => {
+  let next = from
+  return Promise.all(Array.from({ length: CALLERS }, async () => {
+    while (next < to) await call(`user-${next++}`)
+  }))
+}
+
+const subject = (join: Join, pipelining = false): Subject => async ({ quick, shared }) => {
+  const keys = quick ? 2000 : 50_000
+  const client = await connect(shared!, pipelining)
+  const call = await join(client, "users")
+  await oncePerKey(call, keys, keys * 1.4)
+  await client.flushall()
+  const [heapBefore, before, start] = [await liveBytes(), await usage(client), performance.now()]
+  await oncePerKey(call, 0, keys)
+  const [millis, after] = [performance.now() - start, await usage(client)]
+  await setTimeout(100)
+  const heap = await liveBytes() - heapBefore
+  const bytes = (await usage(client)).bytes - before.bytes
+
+  const other = await join(await connect(shared!), "users")
+  const tries = await Promise.allSettled(Array.from({ length: LIMIT + 5 }, (_, i) => (i % 2 ? call : other)("user-0")))
+  assert.equal(tries.filter(({ status }) => status === "fulfilled").length, LIMIT - 1, "calls left to a used key")
+  return {
+    perSecond: keys * 1000 / millis,
+    scripts: (after.scripts - before.scripts) / keys,
+    cpu: (after.cpu - before.cpu) / keys,
+    bytes: bytes / keys,
+    heap: Math.max(0, heap / keys)
+  }
+}
+
+const OURS = "effect-limits"
+const UNBATCHED = "effect-limits, a script per key as on a cluster"
+
+export const suite: Suite = {
+  title: "Redis: one call for each of 50,000 keys",
+  method: "50 callers in one process, over one ioredis client to a server on loopback, with `maxWait: 0`. Ours is the "
+    + "default sliding window and the peer's a fixed one; the ratio is to its faster set-up. Memory is read 100 ms later.",
+  rounds: 3,
+  prepare,
+  subjects: {
+    [OURS]: subject(ours(true)),
+    [UNBATCHED]: subject(ours(false)),
+    [FLEXIBLE[0]]: subject(flexible),
+    [FLEXIBLE[1]]: subject(flexible, true)
+  },
+  rows: (results) => {
+    const row = comparer(results, { figure: "perSecond", unit: "a second", better: "higher" })
+    const cost = (subject: string, what: string, figure: string, unit: string, most?: number): Row => {
+      const value = results.median(subject, figure)
+      const line = { subject: `${subject}: ${what}`, result: show(value, unit) }
+      return most === undefined ? line : { ...line, target: { text: `at most ${most} ${unit}`, met: value <= most } }
+    }
+    return [
+      row(OURS, { against: FLEXIBLE, target: 1 }),
+      row(UNBATCHED, { against: FLEXIBLE }),
+      ...FLEXIBLE.map((name) => row(name)),
+      cost(OURS, "scripts", "scripts", "a call", 1),
+      ...[OURS, UNBATCHED, FLEXIBLE[0]].map((name) => cost(name, "Redis CPU", "cpu", "µs a call")),
+      cost(OURS, "an idle key in Redis", "bytes", "B", 250),
+      cost(FLEXIBLE[0], "an idle key in Redis", "bytes", "B"),
+      // No heap, within what the 128 latest keys and the collector's noise come to.
+      cost(OURS, "an idle key on the heap", "heap", "B", 25)
+    ]
+  }
+}

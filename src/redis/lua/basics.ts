@@ -1,0 +1,68 @@
+/**
+ * What every part of the script uses. A run decides many limits, one after the other, and the variables of the second
+ * group are set anew for each.
+ */
+export const basics: string = `
+local call, floor, min, max, huge, pack, unpackAt = redis.call, math.floor, math.min, math.max, math.huge, struct.pack, struct.unpack
+local process, channel, lease, grace, nonce, reports = unpack(cjson.decode(ARGV[1]))
+local clock = redis.call("TIME")
+local wall = clock[1] * 1000 + clock[2] / 1000
+local none, rules = {}, {}
+
+-- The limit's index key, its time, its state, its rates as stored and as opened, and its records that are not indexed.
+local index, now, state, stored, opened, records
+
+local function due(at) return at - now <= 1e-5 + now * 5e-16 end
+local function slack(limit) return min(limit * 1e-9, 1e-3) end
+local function shortId(id) return string.sub(redis.sha1hex(id), 1, 7) end
+local function newBirth()
+  nonce = (nonce + 1) % 4294967296
+  return nonce
+end
+
+-- The index is a sorted set whose scores are all 0, and so a map in the order of its members' bytes.
+local function indexRange(prefix, count)
+  if not state.indexed then return none end
+  return call("ZRANGEBYLEX", index, "[" .. prefix, "(" .. prefix .. "\\255\\255", "LIMIT", 0, count)
+end
+local function indexAdd(members)
+  if not state.indexed then call("UNLINK", index) end
+  local arguments = {}
+  for place, member in ipairs(members) do arguments[2 * place - 1], arguments[2 * place] = "0", member end
+  call("ZADD", index, unpack(arguments))
+  state.indexed = (state.indexed or 0) + #members
+end
+local function indexRemove(members)
+  state.indexed = state.indexed - call("ZREM", index, unpack(members))
+end
+local function indexClear(from, to)
+  if state.indexed then state.indexed = state.indexed - call("ZREMRANGEBYLEX", index, "[" .. from, "(" .. to) end
+end
+
+-- A plan is one process's numbers for a limit. Its kind is the same for all plans that draw on the same counts.
+local plans = {}
+local function planOf(text)
+  local plan = plans[text]
+  if plan then return plan end
+  plan = cjson.decode(text)
+  local kind = plan.cap > 0 and "cap" or ""
+  for _, r in ipairs(plan.rates) do
+    r.id, r.rule = shortId(r.id), rules[r.algorithm]
+    kind = kind .. r.id
+  end
+  plans[text], plan.text, plan.kind = plan, text, kind
+  return plan
+end
+
+-- The count of a rate, brought up to now.
+local function open(r)
+  local s = opened[r.id]
+  if s then return s end
+  local values = stored[r.id]
+  s = r.rule.load(unpack(values or none, 4))
+  s.id, s.r, s.born, s.held, s.new = r.id, r, values and values[1] or newBirth(), values and values[3] or 0, not values
+  opened[r.id] = s
+  r.rule.advance(s, r)
+  return s
+end
+`
