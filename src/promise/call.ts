@@ -61,6 +61,10 @@ export class Context implements TaskContext {
   }
 }
 
+const rejection = (reason: unknown): object => ({
+  then: (_: unknown, reject: (error: unknown) => void) => reject(reason)
+})
+
 /** A call with nothing to watch but its task. */
 export class PromiseCall extends Call {
   readonly owner: Owner
@@ -114,7 +118,7 @@ export class PromiseCall extends Call {
   /** Only the first answer counts. */
   protected answer(ok: boolean, result: unknown): void {
     // Keeping no `reject` saves a function per waiting call.
-    this.resolve(ok ? result : { then: (_: unknown, reject: (error: unknown) => void) => reject(result) })
+    this.resolve(ok ? result : rejection(result))
   }
 
   protected invoke(): void {

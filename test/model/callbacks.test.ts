@@ -85,8 +85,8 @@ it("lets any callback call any control, and runs each in its own caller's async 
 
       /** `owner` is undefined for one that belongs to no call. */
       const callback =
-        <Args extends Array<any>, A>(name: string, owner: string | undefined, body: (...args: Args) => A) =>
-        (...args: Args): A => { // eslint-disable-line @typescript-eslint/no-explicit-any
+        <Args extends Array<unknown>, A>(name: string, owner: string | undefined, body: (...args: Args) => A) =>
+        (...args: Args): A => {
           heard.add(name)
           if (owner !== undefined && storage.getStore() !== owner) {
             faults.push(`${name} of ${owner} saw ${storage.getStore()}`)

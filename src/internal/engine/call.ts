@@ -4,7 +4,7 @@
  */
 import { LimiterError } from "../../LimiterError.js"
 import type { Outcome } from "../model/call.js"
-import { readCost } from "../options/call.js"
+import { type CallSpec, readCost } from "../options/call.js"
 import { invalidCall, queueFull, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../time/instant.js"
 import { admit, begin, catchUp, decisionTime, flush, flushLater } from "./admission.js"
@@ -87,12 +87,21 @@ const admitIfAlone = (call: Call, route: Route): boolean => {
   return true
 }
 
+/** The routes that could ever admit a call. Throws the first obstacle when there is none. */
+const viableRoutes = (routes: ReadonlyArray<Route>, spec: CallSpec): ReadonlyArray<Route> => {
+  const error = obstacle(routes[0], spec)
+  const viable = error === undefined && routes.length === 1 ? routes : withoutObstacle(routes, spec)
+  if (viable.length === 0) throw error
+  return viable
+}
+
+const withoutObstacle = (routes: ReadonlyArray<Route>, spec: CallSpec): ReadonlyArray<Route> =>
+  routes.filter((route) => obstacle(route, spec) === undefined)
+
 /** Admits the call if it fits and nobody is before it, or else queues it. Gives the refusal if neither works. */
 const place = (call: Call, routes: ReadonlyArray<Route>): LimiterError | undefined => {
   const { spec } = call
-  const viable = routes.length === 1 ? routes : routes.filter((route) => obstacle(route, spec) === undefined)
-  const never = viable.length === 0 || routes.length === 1 ? obstacle(routes[0], spec) : undefined
-  if (never !== undefined) throw never
+  const viable = viableRoutes(routes, spec)
   if (typeof spec.cost === "object") checkUnits("cost", spec.cost, ratesOf(gatesOf(routes)))
   const now = call.timing = decisionTime(gatesOf(viable))
   for (let i = 0; i < viable.length; i++) {
@@ -132,7 +141,7 @@ const wait = (
   let open = viable
   if (full && store !== undefined) store.reprieve(call)
   else if (full) {
-    open = viable.filter((route) => fullGate(route, call) === undefined)
+    open = withRoom(viable, call)
     if (open.length === 0) return queueFull("queue.capacity", fullGate(viable[0], call)!.settings.queue.capacity)
     makeRoom(gatesOf(open), now)
   }
@@ -170,6 +179,9 @@ const fullGate = ({ gates }: Route, call: Call): Gate | undefined =>
   gates.find((gate) =>
     isFull(gate) && (gate.settings.queue.capacity === 0 || (gate.victims?.wouldLead(victimRank(gate, call)) ?? true))
   )
+
+const withRoom = (routes: ReadonlyArray<Route>, call: Call): ReadonlyArray<Route> =>
+  routes.filter((route) => fullGate(route, call) === undefined)
 
 /** Each full gate loses one waiter. One that needed several of them makes room in all. */
 const makeRoom = (gates: ReadonlyArray<Gate>, now: number): void => {

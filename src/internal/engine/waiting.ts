@@ -60,8 +60,8 @@ export const register = (call: Call): void => {
     if (gate.settings.queue.overflow === "reject" || call.spec.patient) continue
     ;(call.listings ??= []).push((gate.victims ??= new Roster()).add(call, victimRank(gate, call)))
   }
-  for (const { route } of call.alternatives ?? none) {
-    for (const gate of route!.gates) if (!gates.includes(gate)) (gate.passedOver ??= new Set()).add(call)
+  if (call.alternatives !== undefined) {
+    for (const gate of gatesPassedOver(call, gates)) (gate.passedOver ??= new Set()).add(call)
   }
   if (maxWait === Infinity) return
   const timekeeper = waitersOf(call)[0].lane.owners[0]
@@ -71,7 +71,8 @@ export const register = (call: Call): void => {
   if (deadlines.first === listing) mark(timekeeper)
 }
 
-const none: ReadonlyArray<never> = []
+const gatesPassedOver = ({ alternatives }: Call, counting: ReadonlyArray<Gate>): ReadonlyArray<Gate> =>
+  alternatives!.flatMap(({ route, run }) => run ? [] : route!.gates.filter((gate) => !counting.includes(gate)))
 
 /** Undoes `register`. Nothing that it read may have changed in between. */
 export const unregister = (call: Call): void => {
@@ -83,10 +84,11 @@ export const unregister = (call: Call): void => {
     // Its deadline may be all that an alarm is set for.
     if (--gate.waiting === 0 || (impatient && gate.deadlines?.first?.item === call)) mark(gate)
   }
-  for (const { route } of call.alternatives ?? none) {
-    for (const gate of route!.gates) if (gate.passedOver?.delete(call) && gate.passedOver.size === 0) mark(gate)
+  if (call.alternatives !== undefined) {
+    for (const gate of gatesPassedOver(call, gates)) if (gate.passedOver!.delete(call)) mark(gate)
   }
-  for (const listing of call.listings ?? none) listing.roster.remove(listing)
+  if (call.listings === undefined) return
+  for (const listing of call.listings) listing.roster.remove(listing)
   call.listings = undefined
 }
 
@@ -115,19 +117,22 @@ export const unseat = (waiter: Waiter, why: Leaving): ReadonlyArray<Turn> => {
   return lane.remove(waiter, why)
 }
 
+const seatAlternatives = (call: Call, routes: ReadonlyArray<Route>, open: ReadonlyArray<Route>, now: number): void => {
+  call.alternatives = routes.map((route) => new Alternative(call, route))
+  const isOpen = new Set(open)
+  for (const alternative of call.alternatives) {
+    alternative.counted = open.length === 1
+    if (isOpen.has(alternative.route!)) seat(alternative, now)
+  }
+}
+
 /** Queues a call on the `open` ones of its routes. It may take the others later, if they change. */
 export const enqueue = (call: Call, routes: ReadonlyArray<Route>, open: ReadonlyArray<Route>, now: number): void => {
   call.state = WAITING
   if (routes.length === 1) {
     call.route = routes[0]
     seat(call, now)
-  } else {
-    call.alternatives = routes.map((route) => new Alternative(call, route))
-    for (const alternative of call.alternatives) {
-      alternative.counted = open.length === 1
-      if (open === routes || open.includes(alternative.route!)) seat(alternative, now)
-    }
-  }
+  } else seatAlternatives(call, routes, open, now)
   register(call)
   const gates = gatesOf(open)
   for (let i = 0; i < gates.length; i++) if (gates[i].listeners) gates[i].emit({ _tag: "Queued", call })

@@ -7,7 +7,6 @@
 export interface Era {
   readonly setTimeout: typeof setTimeout
   readonly clearTimeout: typeof clearTimeout
-  readonly performance: { now(): number }
   readonly Date: DateConstructor
   /** Where its time is read. */
   readonly source: { now(): number }
@@ -28,7 +27,7 @@ const openEra = (): Era => {
   // `node:test` fakes `Date` and leaves `performance` real.
   const byDate = replaced && !fakePerformance && !Function.prototype.toString.call(Date).includes("[native code]")
   const source = byDate ? Date : performance
-  return { setTimeout, clearTimeout, performance, Date, source, replaced, virtual: byDate || fakePerformance }
+  return { setTimeout, clearTimeout, Date, source, replaced, virtual: byDate || fakePerformance }
 }
 
 let era: Era | undefined
@@ -45,7 +44,7 @@ const continueFrom = (time: number, { source }: Era): void => {
 /** The globals in force. */
 export const currentEra = (): Era => {
   if (era === undefined) return era = openEra()
-  if (era.setTimeout === setTimeout && era.performance === performance && era.Date === Date) return era
+  if (era.setTimeout === setTimeout && era.Date === Date) return era
   const ended = Math.max(latest, era.source.now() + offset)
   continueFrom(ended, era = openEra())
   return era
