@@ -17,6 +17,7 @@ const livesIn = (home: keyof typeof homes, key: string): boolean => homes[home].
 
 /** Where `key` belongs, seen from an object that takes `keys`. */
 const advice = (key: string, keys: ReadonlyArray<string>): string | undefined => {
+  // A group is known by its second name: a bucket has a `capacity` too.
   const here = groups.find((group) => keys.includes(homes[group].split(" ")[1]))
   const group = groups.find((each) => livesIn(each, key))
   const inLimiter = keys.includes("paused")
