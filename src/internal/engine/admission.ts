@@ -6,6 +6,7 @@ import { errands, inMidStep, mark, markedGates } from "./agenda.js"
 import { bounce } from "./claims.js"
 import { findBlocker, findUngranted, readyAt } from "./fit.js"
 import { Receipt } from "./receipt.js"
+import { timersOf } from "./requests.js"
 import { type Call, type Gate, type Route, RUNNING, waitersOf, WAITING } from "./state.js"
 import { awaitedStore, deadlineOf, dequeue, timeOut } from "./waiting.js"
 
@@ -87,7 +88,7 @@ export const begin = (call: Call): boolean => {
 const markLater = (gate: Gate): void => {
   if (gate.deferred) return
   gate.deferred = true
-  gate.host.defer(() => {
+  timersOf(gate.host).defer(() => {
     gate.deferred = false
     wake(gate)
   })
@@ -177,7 +178,7 @@ const review = (gate: Gate): void => {
     gate.marked = false
   }
   const next = gate.deadlines === undefined ? opening : Math.min(opening, expire(gate))
-  if (next < Infinity) gate.alarm ??= new Alarm(gate.host, () => wake(gate))
+  if (next < Infinity) gate.alarm ??= new Alarm(timersOf(gate.host), () => wake(gate))
   gate.alarm?.set(next)
   gate.remote?.review()
   if (gate.idle) rest(gate)

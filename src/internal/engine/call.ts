@@ -7,12 +7,14 @@ import type { Outcome } from "../model/call.js"
 import { type CallSpec, readCost } from "../options/call.js"
 import { invalidCall, queueFull, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../time/instant.js"
+import { onWorkerd } from "../time/platformTime.js"
 import { admit, begin, catchUp, decisionTime, flush, flushLater } from "./admission.js"
 import { afterStep, inMidStep, mark } from "./agenda.js"
 import { earliestOnArrival, findBlocker, findUngranted, limitsAllowAt, obstacle, readyAt } from "./fit.js"
 import { laneFor } from "./ordering.js"
 import { shed } from "./rearrange.js"
 import { checkUnits } from "./receipt.js"
+import { reclaim, tie, untie } from "./requests.js"
 import {
   type Call,
   deciding,
@@ -34,6 +36,7 @@ let nextId = 1
 /** Hands a call to a limiter. Exactly one of its `start` and `refuse` follows, now or later, unless it is released. */
 export const submit = (call: Call, target: Target): void => {
   if (inMidStep()) return submitAfterStep(call, target)
+  if (onWorkerd) reclaim()
   let routes: ReadonlyArray<Route> = noRoutes
   let refusal: LimiterError | undefined
   try {
@@ -53,11 +56,18 @@ export const submit = (call: Call, target: Target): void => {
     if (!(error instanceof LimiterError)) throw error
     refusal = error
   }
+  if (onWorkerd && refusal === undefined) tie(call, routes[0].gates[0].host, forsake)
   if (refusal !== undefined) {
     noteRefusal(call, gatesOf(routes), refusal)
     call.refuse(refusal)
   } else if (call.state as number === RUNNING && !begin(call)) return flushLater()
   flush()
+}
+
+/** Starts are left to the next turn, when the other calls of the same request have gone too. */
+const forsake = (call: Call): void => {
+  release(call)
+  flushLater()
 }
 
 const noRoutes: ReadonlyArray<Route> = []
@@ -216,6 +226,7 @@ export const release = (call: Call, ok?: boolean, result?: unknown): void => {
   if (inMidStep()) return releaseAfterStep(call, ok, result)
   const { state } = call
   call.state = DONE
+  if (onWorkerd) untie(call)
   if (state === RUNNING) finish(call, ok, result)
   else if (state === WAITING) cancel(call)
 }

@@ -7,9 +7,11 @@ import { Alarm } from "../time/alarm.js"
 import { captureContext, runIn } from "../time/asyncContext.js"
 import type { Host } from "../time/host.js"
 import { isDue } from "../time/instant.js"
+import { needsRelay, Relay } from "../time/relay.js"
 import { History } from "./history.js"
 import type { PacingOptions, PacingState } from "./model.js"
 import { type Ending, Reply } from "./reply.js"
+import { replyAtHome, tethered } from "./requests.js"
 import { type Input, Run, type Runner } from "./run.js"
 import { Watchers } from "./watchers.js"
 
@@ -43,6 +45,7 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
   protected snapshot: State | undefined = undefined
   private readonly runner: Runner
   private readonly decode: S.Field<Settings>
+  private readonly relay: Relay | undefined
   private readonly alarm: Alarm
   private readonly runs = new Set<Run>()
   private readonly idlers: Array<() => void> = []
@@ -52,10 +55,11 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
 
   constructor(host: Host, runner: Runner, decode: S.Field<Settings>, options: unknown) {
     this.host = host
-    this.runner = runner
+    this.relay = needsRelay(host) ? new Relay() : undefined
+    this.runner = this.relay ? tethered(this.relay, runner) : runner
     this.decode = decode
     this.settings = decode(options, "")
-    this.alarm = new Alarm(host, () => this.flush())
+    this.alarm = new Alarm(this.relay ?? host, () => this.flush())
     this.watchers = new Watchers(host, () => this.changesAt())
   }
 
@@ -85,7 +89,7 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
     this.history.totals.calls++
     const reply = this.refuseIfOff() ?? this.accept({ ...input, context: captureContext() }, this.host.now())
     this.changed()
-    return reply
+    return this.relay ? replyAtHome(this.relay, reply) : reply
   }
 
   /** Runs the waiting calls now. Gives the reply of their run. */

@@ -1,4 +1,4 @@
-import type { Host, Timer } from "./host.js"
+import type { Timer, Timers } from "./host.js"
 import { isDue } from "./instant.js"
 
 /** Milliseconds past its time after which a timer that has not rung is taken for lost. */
@@ -6,14 +6,14 @@ const LOST_AFTER = 20
 
 /** The library's only timer. It holds one of the host's at most, and none while it is off. */
 export class Alarm {
-  private readonly host: Host
+  private readonly host: Timers
   private readonly ring: () => void
   private timer: Timer | undefined = undefined
   private target = Infinity
   /** When the host's timer is expected. Never later than a `target` that lies ahead. */
   private expectedAt = Infinity
 
-  constructor(host: Host, ring: () => void) {
+  constructor(host: Timers, ring: () => void) {
     this.host = host
     this.ring = ring
   }

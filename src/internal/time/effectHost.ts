@@ -6,7 +6,7 @@ import * as Random from "effect/Random"
 import * as Scheduler from "effect/Scheduler"
 import { millisOf, sleepOn } from "./clockHost.js"
 import { Host, type Timer } from "./host.js"
-import { platformNow } from "./platformTime.js"
+import { onWorkerd, platformNow } from "./platformTime.js"
 
 /** Undefined for Effect's default clock, which tells the platform's time. */
 export const unlessDefault = (clock: Clock.Clock | undefined): Clock.Clock | undefined =>
@@ -57,7 +57,8 @@ export class EffectHost extends Host {
   }
 
   defer(task: () => void): void {
-    if (this.dispatcher === undefined) {
+    // A dispatcher has one timer for all its tasks, which on workerd would tie them to one request.
+    if (this.dispatcher === undefined || onWorkerd) {
       const scheduler = Context.get(this.context, Scheduler.Scheduler)
       // The turns of `runSync`'s scheduler are microtasks, between which no timer rings.
       this.dispatcher = (scheduler.executionMode === "sync" ? new Scheduler.MixedScheduler() : scheduler)

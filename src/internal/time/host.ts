@@ -8,6 +8,9 @@ export interface Timer {
   isSure(): boolean
 }
 
+/** The part of a host that keeps time. */
+export type Timers = Pick<Host, "now" | "timer" | "defer">
+
 /** What a limiter takes from the place it was made in: the time, timers, the next turn and a log. */
 export abstract class Host {
   /** The source of its time. Undefined is the platform's. Only hosts with the same source can work together. */

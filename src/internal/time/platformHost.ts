@@ -3,7 +3,7 @@ import { MixedScheduler } from "effect/Scheduler"
 import { builtin } from "./asyncContext.js"
 import { Host, type Timer } from "./host.js"
 import { timeUntil } from "./instant.js"
-import { currentEra, noteRing, platformNow } from "./platformTime.js"
+import { currentEra, noteRing, onWorkerd, platformNow } from "./platformTime.js"
 
 /** The longest delay that `setTimeout` can count. */
 const MAX_DELAY = 2 ** 31 - 1
@@ -30,7 +30,8 @@ export class PlatformHost extends Host {
     const delay = Math.ceil(timeUntil(at, platformNow()))
     const era = currentEra()
     const isSure = (): boolean => !era.virtual && era === currentEra()
-    if (delay === 0 && !era.replaced) return { cancel: immediate(ring), isSure }
+    // On workerd, to call off another request's immediate throws.
+    if (delay === 0 && !era.replaced && !onWorkerd) return { cancel: immediate(ring), isSure }
     const { clearTimeout, setTimeout } = era
     const handle = setTimeout(() => {
       noteRing(era, at - Math.max(0, delay - MAX_DELAY))

@@ -16,6 +16,9 @@ export interface Era {
   readonly virtual: boolean
 }
 
+/** Whether this is Cloudflare's workerd, where each request has a clock and timers of its own. */
+export const onWorkerd: boolean = /* @__PURE__ */ (() => globalThis.navigator?.userAgent === "Cloudflare-Workers")()
+
 const timeoutAtImport = globalThis.setTimeout
 
 const openEra = (): Era => {
@@ -50,9 +53,16 @@ export const currentEra = (): Era => {
   return era
 }
 
+/** That clock reads 0 while modules load, and stands still between I/O, so one request can be behind another. */
+const workerdNow = (reading: number): number => {
+  offset ||= -reading
+  return latest = Math.max(latest, reading + offset)
+}
+
 /** Monotonic milliseconds. */
 export const platformNow = (): number => {
   const current = currentEra()
+  if (onWorkerd && !current.replaced) return workerdNow(current.source.now())
   const time = current.source.now() + offset
   // A fake clock can be set back.
   if (time < latest) continueFrom(latest, current)

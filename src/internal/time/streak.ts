@@ -1,4 +1,5 @@
 import type { Host } from "./host.js"
+import { onWorkerd } from "./platformTime.js"
 
 /** Units of work in a row before the event loop gets a turn. */
 const MOST = 2048
@@ -17,8 +18,8 @@ export class Streak {
 
   /** Counts a unit of work. True: it should be deferred. */
   isTooLong(): boolean {
-    // Only a task of our own can tell that a turn has passed.
-    if (++this.length === MOST / 2) this.host.defer(() => this.length = 0)
+    // Only a task of our own can tell that a turn has passed. On workerd it may have ended with its request.
+    if (++this.length === MOST / 2 || (onWorkerd && this.length > MOST)) this.host.defer(() => this.length = 0)
     return this.length > MOST && (this.length > MOST_IN_VIRTUAL_TIME || !this.host.isVirtual())
   }
 }
