@@ -40,7 +40,7 @@ export default defineConfig({
         test: {
           name: "library",
           include: ["test/**/*.test.{ts,tsx}"],
-          exclude: [...configDefaults.exclude, "test/react/**", "test/solid/**", "test/parity/pacer-{react,solid}.*"]
+          exclude: [...configDefaults.exclude, "test/{platforms,react,solid}/**", "test/parity/pacer-{react,solid}.*"]
         }
       },
       react("react 19", "."),

@@ -1,26 +1,34 @@
-/** Meets the package as a new user does: installed outside the checkout, with no optional peer, on Node 20 and 24. */
+/** Checks what is published: the tarball's manifest, types and links, and an install from git. */
 import { execFileSync } from "node:child_process"
-import { copyFileSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import {
+  copyFileSync,
+  existsSync,
+  globSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync
+} from "node:fs"
 import { tmpdir } from "node:os"
-import { join, resolve } from "node:path"
+import { dirname, join, resolve } from "node:path"
 import { pathToFileURL } from "node:url"
 
 const run = (cwd: string, command: string, ...args: Array<string>): void =>
   void execFileSync(command, args, { cwd, stdio: ["ignore", "inherit", "inherit"] })
 
+/** The relative links of the README and the manual that lead to no file of the package. */
+const deadLinks = (folder: string): Array<string> =>
+  globSync(["README.md", "docs/*.md"], { cwd: folder }).flatMap((page) => {
+    const prose = readFileSync(join(folder, page), "utf8").replace(/^```.*?^```/gms, "").replace(/`[^`\n]*`/g, "")
+    return Array.from(prose.matchAll(/\]\((?!\w+:)([^)#]+)/g), ([, target]) => target)
+      .filter((target) => !existsSync(join(folder, dirname(page), target)))
+      .map((target) => `${page} → ${target}`)
+  })
+
 const { version: effect } = JSON.parse(readFileSync("node_modules/effect/package.json", "utf8"))
 const scratch = mkdtempSync(join(tmpdir(), "effect-limits-package-"))
-
-const install = (name: string, source: string, more: Record<string, string> = {}): string => {
-  const folder = join(scratch, name)
-  mkdirSync(folder)
-  const dependencies = { "effect-limits": source, effect, ...more }
-  const allowScripts = { "node": true, [source]: true }
-  writeFileSync(join(folder, "package.json"), JSON.stringify({ type: "module", dependencies, allowScripts }))
-  copyFileSync("scripts/consumer.js", join(folder, "consumer.js"))
-  run(folder, "npm", "install", "--loglevel=error")
-  return folder
-}
 
 try {
   run(".", "npm", "pack", "--loglevel=error", "--pack-destination", scratch)
@@ -28,10 +36,22 @@ try {
   run(".", "publint", "--strict", tarball)
   run(".", "attw", "--profile", "esm-only", "--format", "table-flipped", tarball)
 
-  const packed = install("packed", `file:${tarball}`, { node: "20" })
-  run(packed, join(packed, "node_modules/.bin/node"), "consumer.js", "20")
-  run(packed, process.execPath, "consumer.js", "24")
-  run(install("git", `git+${pathToFileURL(resolve("."))}`), process.execPath, "consumer.js", "24")
+  run(scratch, "tar", "-xzf", tarball)
+  const dead = deadLinks(join(scratch, "package"))
+  if (dead.length > 0) throw new Error(`These links lead out of the package:\n${dead.join("\n")}`)
+
+  const project = join(scratch, "git")
+  const source = `git+${pathToFileURL(resolve("."))}`
+  const manifest = {
+    type: "module",
+    dependencies: { "effect-limits": source, effect },
+    allowScripts: { [source]: true }
+  }
+  mkdirSync(project)
+  writeFileSync(join(project, "package.json"), JSON.stringify(manifest))
+  copyFileSync("scripts/consumer.js", join(project, "consumer.js"))
+  run(project, "npm", "install", "--loglevel=error")
+  run(project, process.execPath, "consumer.js")
 } finally {
   rmSync(scratch, { recursive: true, force: true })
 }

@@ -3,7 +3,7 @@ import { once } from "node:events"
 import { createInterface } from "node:readline"
 import { chromium, type Page } from "playwright-core"
 
-const quietFlags = [
+export const quietFlags = [
   "--disable-gpu",
   "--disable-quic",
   "--no-first-run",

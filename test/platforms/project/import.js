@@ -1,0 +1,3 @@
+import { report } from "./server.js"
+
+await report((name) => import(name))

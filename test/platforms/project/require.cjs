@@ -1,0 +1,1 @@
+import("./server.js").then(({ report }) => report((name) => require(name)))
