@@ -4,6 +4,7 @@ import type { Event, Stats } from "../model/observation.js"
 import { timeUntil } from "../time/instant.js"
 import { flush } from "./admission.js"
 import type { Handle } from "./handle.js"
+import { listenAtHome } from "./requests.js"
 import { rateStats } from "./rules/rates.js"
 import { type Call, type Gate, infoOf, type Listener, waitersOf } from "./state.js"
 
@@ -78,7 +79,10 @@ export const listen = (handle: Handle, hear: (event: Event) => void): () => void
 
 /** Calls back once, when nothing runs or waits. Gives the function that calls that off. */
 export const whenIdle = (gate: Gate, callback: () => void): () => void => {
-  if (gate.idle) callback()
-  else (gate.idlers ??= new Set()).add(callback)
-  return () => void gate.idlers?.delete(callback)
+  const listen = (idler: () => void): () => void => {
+    if (gate.idle) idler()
+    else (gate.idlers ??= new Set()).add(idler)
+    return () => void gate.idlers?.delete(idler)
+  }
+  return gate.idle ? listen(callback) : listenAtHome(gate.host, listen, callback)
 }

@@ -64,3 +64,21 @@ export const tie = (call: Call, host: Host, free: (call: Call) => void): void =>
   tethers.set(call, tether)
   if (call.state === WAITING) answerAtHome(call, host, tether)
 }
+
+/** Waits for one event and hears of it in the current request. Like `listen`, gives the function that calls that off. */
+export const listenAtHome = (
+  host: Host,
+  listen: (tell: () => void) => () => void,
+  callback: () => void
+): () => void => {
+  if (!needsRelay(host)) return listen(callback)
+  const tether = (relay ??= new Relay()).tether(() => stop())
+  const stop = listen(() => {
+    tether.run(callback)
+    tether.end()
+  })
+  return () => {
+    stop()
+    tether.end()
+  }
+}
