@@ -29,6 +29,7 @@ export default tseslint.config(
       "no-restricted-syntax": ["error", { selector: ":function[async=true]", message: "The engine has no promise." }]
     }
   },
+  { files: ["**/*.cjs"], rules: { "@typescript-eslint/no-require-imports": "off" } },
   {
     files: ["test/**"],
     rules: {

@@ -18,11 +18,12 @@ import { pathToFileURL } from "node:url"
 const run = (cwd: string, command: string, ...args: Array<string>): void =>
   void execFileSync(command, args, { cwd, stdio: ["ignore", "inherit", "inherit"] })
 
-/** The relative links of the README and the manual that lead to no file of the package. */
+/** The relative links that lead to no file of the package. The manual may also cite the repository's code. */
 const deadLinks = (folder: string): Array<string> =>
   globSync(["README.md", "docs/*.md"], { cwd: folder }).flatMap((page) => {
     const prose = readFileSync(join(folder, page), "utf8").replace(/^```.*?^```/gms, "").replace(/`[^`\n]*`/g, "")
     return Array.from(prose.matchAll(/\]\((?!\w+:)([^)#]+)/g), ([, target]) => target)
+      .filter((target) => !/^\.\.\/(bench|scripts|src|test)\b/.test(target))
       .filter((target) => !existsSync(join(folder, dirname(page), target)))
       .map((target) => `${page} → ${target}`)
   })

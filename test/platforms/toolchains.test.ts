@@ -1,5 +1,6 @@
-import { readFileSync, writeFileSync } from "node:fs"
+import { readFileSync } from "node:fs"
 import { join } from "node:path"
+import ts from "typescript"
 import { describe, expect, inject, it } from "vitest"
 import { nodes, run, tool } from "./tools.ts"
 
@@ -33,16 +34,29 @@ describe("a CommonJS project", () => {
   })
 })
 
-it.each(["node", "@cloudflare/workers-types"])("needs no DOM lib beside the types of %s", async (types) => {
-  const { exports } = JSON.parse(readFileSync(join(project, "node_modules/effect-limits/package.json"), "utf8"))
-  const entries = Object.keys(exports).filter((entry) => !/json|react|solid/.test(entry))
-  const imports = entries.map((entry) => `import "effect-limits${entry.slice(1)}"\n`)
-  writeFileSync(join(project, "types/entries.ts"), imports.join(""))
-  // Declarations are checked too. Effect's own name a type of the DOM, which is why the docs ask for skipLibCheck.
-  const output = await tsc("-p", "types", "--types", types, "--listFiles").catch(({ message }: Error) => message)
-  expect(output).toContain("effect-limits/dist/http/effect.d.ts")
-  expect(output).not.toContain("lib.dom.d.ts")
-  const errors = output.split("\n").filter((line) => /error TS/.test(line) && !line.startsWith("node_modules/effect/"))
+it.each(["node", "@cloudflare/workers-types"])("needs no DOM lib beside the types of %s", (types) => {
+  const library = join(project, "node_modules/effect-limits")
+  const exports: Record<string, { types?: string }> =
+    JSON.parse(readFileSync(join(library, "package.json"), "utf8")).exports
+  const entries = Object.values(exports).flatMap(({ types }) =>
+    !types || /react|solid/.test(types) ? [] : join(library, types)
+  )
+  const { options } = ts.convertCompilerOptionsFromJson({
+    module: "nodenext",
+    lib: ["ES2022"],
+    types: [types],
+    strict: true
+  }, project)
+  const host = { ...ts.createCompilerHost(options), getCurrentDirectory: () => project }
+  const program = ts.createProgram([join(project, "types.ts"), ...entries], options, host)
+  const files = program.getSourceFiles()
+  expect(files.filter(({ fileName }) => fileName.includes("lib.dom"))).toEqual([])
+  // The library's declarations are checked too: under skipLibCheck a missing type would silently be `any`.
+  const ours = files.filter(({ fileName }) => /project\/(types\.ts|node_modules\/effect-limits\/)/.test(fileName))
+  expect(ours.length).toBeGreaterThan(entries.length)
+  const errors = ours.flatMap((file) => program.getSemanticDiagnostics(file)).map((each) =>
+    ts.formatDiagnostic(each, host)
+  )
   // The one gap that the docs name.
   expect(errors.filter((line) => !/http\/client\/.*'(RequestInfo|BodyInit)'/.test(line))).toEqual([])
 })

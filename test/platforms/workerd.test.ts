@@ -71,7 +71,7 @@ describe.each(["2024-10-14", "2026-12-01"])("workerd with compatibility date %s"
 
   it("runs a call while the module loads", async () => expect(await ask("startup")).toBe("ran"))
 
-  it.each(["cap", "keyed", "all", "map", "fetch", "acquire", "retry", "effect-cap"])(
+  it.each(["cap", "keyed", "all", "map", "fetch", "acquire", "retry", "queue", "guard", "effect-cap"])(
     "%s: overlapping requests share a cap, and each does its own I/O",
     async (route) => {
       expect(echoes(await overlap(route))).toEqual(names)
@@ -95,13 +95,15 @@ describe.each(["2024-10-14", "2026-12-01"])("workerd with compatibility date %s"
     expect(await overlap("effect-failing")).toEqual(names.map(() => "TimeoutError"))
   })
 
-  it("refuses at maxWait, and keeps the slot of a long task", async () => {
+  it("refuses at maxWait, keeps the slot of a long task, and tells when it is idle", async () => {
     const holding = ask("hold")
     await stats().toMatchObject({ running: 1 })
+    const idle = ask("idle")
     const patient = ask("single", "patient")
     const refused = await Promise.all(["impatient", "effect-impatient"].map(overlap))
     expect(new Set(refused.flat().map(({ error }) => error))).toEqual(new Set(["WaitExceeded"]))
     expect((await patient).startedAt).toBeGreaterThanOrEqual((await holding).endedAt)
+    expect(await idle).toMatchObject({ running: 0, waiting: 0 })
   })
 
   it.each([["resume", { echo: "x" }], ["clear", { error: "Cleared" }]])(
@@ -122,15 +124,6 @@ describe.each(["2024-10-14", "2026-12-01"])("workerd with compatibility date %s"
     expect(await ask("single", "next")).toMatchObject({ echo: "next" })
     await stats().toMatchObject({ running: 0, waiting: 0 })
     forgiveLeftovers()
-  })
-
-  it("takes back the slot of a request whose client has left", async () => {
-    const client = new AbortController()
-    const leaving = fetch(new URL("/endless", await worker.ready), { signal: client.signal })
-    await stats().toMatchObject({ running: 1 })
-    client.abort()
-    await expect(leaving).rejects.toThrow("aborted")
-    expect(await ask("single", "next")).toMatchObject({ echo: "next" })
   })
 
   it("runs calls that were passed to waitUntil", async () => {

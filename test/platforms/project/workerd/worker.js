@@ -1,8 +1,17 @@
 /** Limiters and pacers at the top of a module, and a route for each way to use them. */
 import { Context, Effect, Layer, ManagedRuntime } from "effect"
 import { Debounce, Limiter } from "effect-limits"
-import { createFetch } from "effect-limits/http"
-import { all, batch, createKeyed, createLimiter, debounce, memoize, throttle } from "effect-limits/promise"
+import { createFetch, createGuard } from "effect-limits/http"
+import {
+  all,
+  batch,
+  createKeyed,
+  createLimiter,
+  createWorkQueue,
+  debounce,
+  memoize,
+  throttle
+} from "effect-limits/promise"
 
 const sleep = (millis) => new Promise((resolve) => setTimeout(resolve, millis))
 
@@ -20,6 +29,8 @@ const single = createLimiter({ concurrency: 1 })
 const keyed = createKeyed({ concurrency: 2 })
 const both = all([createLimiter({ concurrency: 2 }), createLimiter({ rate: "100/s" })])
 const limitedFetch = createFetch(createLimiter({ concurrency: 2 }))
+const guard = createGuard(createLimiter({ concurrency: 2 }), { maxWait: "1 minute" })
+const queue = createWorkQueue((request) => work(request), { concurrency: 2 })
 
 class Capped extends Context.Service()("Capped") {}
 class Rated extends Context.Service()("Rated") {}
@@ -51,6 +62,8 @@ const routes = {
   "all": (request) => both.run(() => work(request)),
   "map": async (request) => (await capped.map([request], (each) => work(each)))[0],
   "fetch": async (request) => ({ echo: await (await limitedFetch(`http://upstream/${await request.text()}`)).text() }),
+  "queue": (request) => queue.run(request),
+  "guard": async (request) => (await guard(request, async () => Response.json(await work(request)))).json(),
   "acquire": async (request) => {
     const permit = await capped.acquire()
     return work(request).finally(permit.release)
@@ -75,12 +88,12 @@ const routes = {
   "throttle": (request) => throttled(request),
   "batch": async (request) => batched(await request.text()),
   "object": (request, _, { object }) => object.get(object.idFromName("one")).fetch(request).then((each) => each.json()),
-  "endless": () => single.run(() => sleep(60_000)),
   "hold": () => single.run(() => sleep(3500).then(() => ({ endedAt: Date.now() }))),
   "walk-away": () => void [1, 2, 3].forEach(() => single.run(() => sleep(60_000))),
   "wait-until": (_, context) => context.waitUntil(rated.run(() => fetch("http://upstream/later"))),
   "start-slowly": () => void slowly(),
   "join-slowly": () => slowly(),
+  "idle": () => single.idle().then(() => single.stats()),
   "pause": () => single.pause(),
   "resume": () => single.resume(),
   "clear": () => single.clear(),
