@@ -15,5 +15,5 @@ it("every entry of the migration page is run by a test", () => {
 it("every entry that imports a package is compared with it", () => {
   const real = [...originals].filter(([, code]) => code.includes("import ")).map(([name]) => name)
   expect(real.length).toBeGreaterThan(0)
-  expect(real.filter((name) => !isCalled("sideBySide", name))).toEqual([])
+  expect(real.filter((name) => !isCalled("before", name) && !isCalled("sideBySide", name))).toEqual([])
 })

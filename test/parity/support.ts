@@ -95,6 +95,17 @@ const evaluate = (
 export const after = (heading: string, declared: object = {}, modules: object = {}): Promise<Constants> =>
   evaluate(entries.get(heading), declared, (name) => ({ "effect-limits/promise": api, ...modules })[name])
 
+/** Like `after`, for an entry's "before" code and the real packages that it imports. */
+export const before = async (heading: string, declared: object = {}): Promise<Constants> => {
+  const packages = await packagesOf(heading)
+  return evaluate(originals.get(heading), declared, (name) => packages[name])
+}
+
+const packagesOf = async (heading: string): Promise<Record<string, unknown>> => {
+  const names = Array.from(originals.get(heading)!.matchAll(/ from "(.*)"/g), (match) => match[1])
+  return Object.fromEntries(await Promise.all(names.map(async (name) => [name, await import(name)])))
+}
+
 /** Other libraries know nothing of a `TestClock`. */
 const fakeTime = (): Time => {
   vi.useFakeTimers({ now: Date.UTC(2030, 0) })
@@ -125,8 +136,8 @@ export const sideBySide = async <A>(
   scenario: (code: Constants, pick: <T>(before: T, after: T) => T) => A,
   modules: object = {}
 ): Promise<Record<"before" | "after", Played<Awaited<A>>>> => {
-  const packages: Record<string, unknown> = {}
-  for (const [, name] of originals.get(heading)!.matchAll(/ from "(.*)"/g)) packages[name] = await import(name)
+  // Loaded before the timers are faked.
+  const packages = await packagesOf(heading)
   const play = async (isBefore: boolean): Promise<Played<Awaited<A>>> => {
     time = fakeTime()
     starts = []
