@@ -98,7 +98,7 @@ type Combined<Members extends ReadonlyArray<Source<unknown>>> = true extends
   : Source<ServicesOf<Members[number]>>
 
 /** The type of `all` and `any`. A call takes the first signature that fits, and `pipe` or `map` the last. */
-interface Combine {
+type Combine = {
   (limiters: ReadonlyArray<Limiter>): Limiter
   <const Members extends ReadonlyArray<Source<unknown>>>(limiters: Members): Combined<Members>
   (limiters: ReadonlyArray<Limiter>): Limiter
