@@ -25,7 +25,7 @@ import { underLimit } from "./internal/effect/fiberCall.js"
 import { holdIn, streamUnderLimit } from "./internal/effect/held.js"
 import { type RetryScheduleOptions, scheduleOf } from "./internal/effect/retrySchedule.js"
 import { awaitStores, type Configurable, layerFor, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
-import { combineSources, isSource, type ServicesOf, type Source, withHandle } from "./internal/effect/source.js"
+import { combineSources, isSource, type Source, withHandle } from "./internal/effect/source.js"
 import { unwatch, watch } from "./internal/engine/abort.js"
 import { afterStep } from "./internal/engine/agenda.js"
 import * as Control from "./internal/engine/control.js"
@@ -90,6 +90,9 @@ export const layerConfig = <I>(
   tag: Context.Key<I, Limiter>,
   options: Configurable<Options>
 ): Layer.Layer<I, InvalidOptions | Config.ConfigError> => layerFromConfig(tag, make, options)
+
+/** The services that a source needs. */
+type ServicesOf<S> = S extends Effect.Effect<unknown, never, infer R> ? R : never
 
 /** An effect if some member is sure to be one. */
 type Combined<Members extends ReadonlyArray<Source<unknown>>> = true extends

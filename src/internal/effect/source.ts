@@ -23,9 +23,6 @@ export const withHandle = <A, E, R, R2>(
 export const isSource = (value: unknown): value is Source<unknown> =>
   Effect.isEffect(value) || Predicate.hasProperty(value, LimiterTypeId)
 
-/** The services that a source needs. */
-export type ServicesOf<S> = S extends Effect.Effect<unknown, never, infer R> ? R : never
-
 /** What was made for a sequence of inputs, and for each longer one. */
 interface Made {
   limiter?: Limiter
