@@ -5,7 +5,7 @@ import { useCalls } from "./calls.ts"
 import type { Preset, Values } from "./presets.ts"
 import { Timeline } from "./timeline.tsx"
 
-interface Props {
+export interface BenchProps {
   readonly preset: Preset
   readonly values: Values
 }
@@ -27,7 +27,7 @@ const Triggers = ({ fire }: { readonly fire: () => void }) => {
   )
 }
 
-export const LimiterBench = ({ preset, values }: Props) => {
+export const LimiterBench = ({ preset, values }: BenchProps) => {
   const limiter = useLimiter(preset.options(values), (stats) => stats.paused)
   const { calls, fire, work } = useCalls(values.takes)
   const controller = useRef(new AbortController())
@@ -63,7 +63,7 @@ export const LimiterBench = ({ preset, values }: Props) => {
 const pacers = { useThrottler, useDebouncer, useBatcher, useRateLimiter }
 
 /** It is remounted for each preset, so its hook never changes between two renders. */
-export const PacerBench = ({ preset, values }: Props) => {
+export const PacerBench = ({ preset, values }: BenchProps) => {
   const usePacer = pacers[preset.hook as keyof typeof pacers] as typeof useDebouncer
   const { calls, fire, work } = useCalls(values.takes)
   const pacer = usePacer(

@@ -9,6 +9,7 @@ export const sliders = {
   capacity: { label: "Queue capacity", min: 0, max: 40, step: 1, initial: 14 },
   wait: { label: "Wait", min: 0, max: 3000, step: 100, initial: 800, unit: "ms" },
   maxSize: { label: "Batch size", min: 1, max: 12, step: 1, initial: 4 },
+  hidden: { label: "Server's rate", min: 5, max: 60, step: 5, initial: 20, unit: "a second" },
   takes: { label: "Each task takes", min: 100, max: 5000, step: 100, initial: 600, unit: "ms" }
 }
 
@@ -24,6 +25,8 @@ export interface Preset {
   readonly about: string
   readonly sliders: ReadonlyArray<Slider>
   readonly hook: "useLimiter" | "useThrottler" | "useDebouncer" | "useBatcher" | "useRateLimiter"
+  /** The limiter serves an HTTP client, and learns its rate from the replies. */
+  readonly learns?: true
   readonly options: (values: Values) => object
 }
 
@@ -81,14 +84,13 @@ export const presets: ReadonlyArray<Preset> = [
     sliders: ["limit", "window"],
     hook: "useRateLimiter",
     options: ({ limit, window }) => ({ limit, window })
+  },
+  {
+    name: "Hidden rate",
+    about: "The server answers 429 and states no limit. The client finds the rate, and follows when you change it.",
+    sliders: ["hidden"],
+    hook: "useLimiter",
+    learns: true,
+    options: () => ({ concurrency: 8 })
   }
 ]
-
-/** The call that the page is making, as one would type it. */
-export const sourceOf = (preset: Preset, values: Values): string => {
-  const show = (value: unknown): string =>
-    typeof value === "object"
-      ? `{ ${Object.entries(value!).map(([key, part]) => `${key}: ${show(part)}`).join(", ")} }`
-      : JSON.stringify(value)
-  return `${preset.hook}(${preset.hook === "useLimiter" ? "" : "task, "}${show(preset.options(values))})`
-}

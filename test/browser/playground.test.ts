@@ -1,5 +1,6 @@
 import type { Page } from "playwright-core"
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from "vitest"
+import { presets } from "../../examples/playground/presets.js"
 import { findProgram } from "../support/programs.js"
 import { startPlayground } from "./playground.js"
 
@@ -84,6 +85,59 @@ describe.skipIf(program === undefined)("the playground in Chromium", () => {
     await click("Flush")
     await page.clock.runFor(700)
     await rows().toEqual({ merged: 9, done: 1 })
+  })
+
+  it("shows the Effect code beside the hook's", async () => {
+    await open("")
+    await click("Debounce")
+    await slide("Wait", 300)
+    await text("code").toBe("useDebouncer(task, { wait: 300 })")
+    await text("pre").toContain("yield* Debounce.make(task, { wait: 300 })")
+    const [hook, effect] = await Promise.all(["code", "pre"].map((each) => page.locator(each).boundingBox()))
+    expect(effect!.y).toBe(hook!.y)
+  })
+
+  it("finds a server's hidden rate, and follows it down and up", async () => {
+    await open("")
+    await click("Hidden rate")
+    await text("output").toBe("no rate learnt")
+    await click("Start sending")
+    const count = async (name: string) => Number(await page.locator(`[data-count=${name}]`).innerText())
+    for (const rate of [20, 10, 40]) {
+      await slide("Server's rate", rate)
+      await page.clock.runFor(20_000)
+      const error = async () => Math.abs(parseFloat((await page.locator("output").innerText()).slice(7)) / rate - 1)
+      await eventually(error).toBeLessThan(0.3)
+    }
+    expect(await count("refused")).toBeGreaterThan(0)
+    expect(await count("refused")).toBeLessThan(await count("accepted") / 8)
+    await click("Stop")
+    await click("Semaphore")
+    await page.clock.runFor(1000)
+  })
+
+  it("is readable at 375 px", async () => {
+    /** Text that is cut off, or smaller than 11 px as drawn. */
+    const unreadable = () =>
+      page.locator("body :is(a, b, button, code, h1, h2, label, output, p, pre, span, text)").evaluateAll((all) =>
+        all.filter((element) => {
+          const scale = element instanceof SVGGraphicsElement ? element.getScreenCTM()!.a : 1
+          const { left, right } = element.getBoundingClientRect()
+          const spills = element instanceof HTMLElement && element.scrollWidth > element.clientWidth
+          return spills || left < 0 || right > 375 || parseFloat(getComputedStyle(element).fontSize) * scale < 10.9
+        }).map((element) => element.textContent)
+      )
+    const phone = { viewport: { width: 375, height: 667 } }
+    page = await playground.open("", problems, phone)
+    for (const { learns, name } of presets) {
+      await click(name)
+      await click(learns ? "Start sending" : "Burst of 10")
+      await page.clock.runFor(1200)
+      expect(await unreadable(), name).toEqual([])
+    }
+    await page.close()
+    page = await playground.open("solid.html", problems, phone)
+    expect(await unreadable()).toEqual([])
   })
 
   it("has a Solid page", async () => {

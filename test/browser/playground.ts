@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { createInterface } from "node:readline"
-import { chromium, type Page } from "playwright-core"
+import { type BrowserContextOptions, chromium, type Page } from "playwright-core"
 
 export const quietFlags = [
   "--disable-gpu",
@@ -12,38 +12,47 @@ export const quietFlags = [
   "--disable-sync"
 ]
 
-/** The playground's own server on a free port, and a browser. */
+/** The playground's own server on a free port. `stop` resolves once its pipes have closed too. */
+const startServer = async () => {
+  // No inherited stream: the server's own child, esbuild, would hold the test runner's pipe open.
+  const server = spawn(process.execPath, ["examples/playground/serve.ts"], { env: { ...process.env, PORT: "0" } })
+  const closed = once(server, "close")
+  const lines = createInterface(server.stdout)
+  let log = ""
+  server.stderr.on("data", (chunk) => log += chunk)
+  const stop = async (): Promise<void> => {
+    server.kill()
+    await closed
+  }
+  const [line] = await Promise.race([once(lines, "line"), closed])
+  const address = /http:\S+/.exec(String(line))?.[0]
+  if (address !== undefined) return { address, stop }
+  await stop()
+  throw new Error(`The playground did not start: ${line}\n${log}`)
+}
+
+/** The playground's server, and a browser. */
 export const startPlayground = async (executablePath: string) => {
-  const server = spawn(process.execPath, ["examples/playground/serve.ts"], {
-    env: { ...process.env, PORT: "0" },
-    stdio: ["ignore", "pipe", "inherit"]
-  })
-  const exited = once(server, "exit")
+  const server = await startServer()
   try {
-    const [line] = await Promise.race([once(createInterface(server.stdout), "line"), exited])
-    const address = /http:\S+/.exec(String(line))?.[0]
-    if (address === undefined) throw new Error(`The playground did not start: ${line}`)
-    const browser = await chromium.launch({ executablePath, args: quietFlags })
+    // Playwright's own handlers would swallow the signal with which a test runner ends its worker.
+    const browser = await chromium.launch({ executablePath, args: quietFlags, handleSIGTERM: false })
     return {
-      address,
       /** A page whose clock stands still until the test moves it, so that a busy machine changes no result. */
-      async open(path: string, problems: Array<string>, deviceScaleFactor = 1): Promise<Page> {
-        const page = await browser.newPage({ viewport: { width: 1280, height: 720 }, deviceScaleFactor })
+      async open(path: string, problems: Array<string>, screen: BrowserContextOptions = {}): Promise<Page> {
+        const page = await browser.newPage({ viewport: { width: 1280, height: 720 }, ...screen })
         page.on("pageerror", (error) => problems.push(error.message))
         page.on("console", (message) => ["warning", "error"].includes(message.type()) && problems.push(message.text()))
         await page.clock.install({ time: 0 })
-        await page.goto(address + path)
+        await page.goto(server.address + path)
         await page.locator("main .card").first().waitFor()
         await page.clock.pauseAt(3_600_000)
         return page
       },
-      async stop(): Promise<void> {
-        await browser.close().finally(() => server.kill())
-        await exited
-      }
+      stop: (): Promise<void> => browser.close().finally(server.stop)
     }
   } catch (error) {
-    server.kill()
+    await server.stop()
     throw error
   }
 }

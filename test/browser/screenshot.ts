@@ -8,7 +8,7 @@ if (path === undefined || program === undefined) throw new Error("Needs Chromium
 
 const playground = await startPlayground(program)
 try {
-  const page = await playground.open("", [], 1.5)
+  const page = await playground.open("", [], { deviceScaleFactor: 1.5 })
   const steps = [["Burst of 10", 900], ["Urgent call", 300], ["Burst of 10", 200], ["Burst of 10", 3000]] as const
   for (const [name, millis] of steps) {
     await page.getByRole("button", { name }).click()
