@@ -85,7 +85,7 @@ describe.each(["2024-10-14", "2026-12-01"])("workerd with compatibility date %s"
     const starts = answers.map(({ startedAt }) => startedAt).sort()
     const gaps = starts.slice(1).map((start, index) => start - starts[index]).sort((a, b) => a - b)
     // Each request reads a clock of its own, in whole milliseconds.
-    expect(gaps[0]).toBeGreaterThanOrEqual(58)
+    starts.forEach((start, index) => expect(start - starts[0]).toBeGreaterThanOrEqual(60 * index - 2))
     // A lost timer would be noticed only after 500 ms.
     expect(gaps[4]).toBeLessThan(250)
   })
@@ -123,6 +123,16 @@ describe.each(["2024-10-14", "2026-12-01"])("workerd with compatibility date %s"
     await stats().toMatchObject({ running: 1, waiting: 2 })
     expect(await ask("single", "next")).toMatchObject({ echo: "next" })
     await stats().toMatchObject({ running: 0, waiting: 0 })
+    forgiveLeftovers()
+  })
+
+  it("takes over the timer of a request that has ended", async () => {
+    await ask("hold-back")
+    const waiting = ask("single", "x")
+    await stats().toMatchObject({ waiting: 1 })
+    await ask("walk-away")
+    expect(await waiting).toMatchObject({ echo: "x" })
+    expect(await ask("single", "next")).toMatchObject({ echo: "next" })
     forgiveLeftovers()
   })
 

@@ -94,6 +94,7 @@ const routes = {
   "start-slowly": () => void slowly(),
   "join-slowly": () => slowly(),
   "idle": () => single.idle().then(() => single.stats()),
+  "hold-back": () => single.holdFor(1500),
   "pause": () => single.pause(),
   "resume": () => single.resume(),
   "clear": () => single.clear(),
