@@ -257,7 +257,9 @@ it.each<[peer: string | undefined, forwardedFor: string | undefined, prefix: num
   ["192.0.2.1", "198.51.100.7:4711", 56, "198.51.100.7"],
   ["192.0.2.1", "x, [2001:db8::1]:443", 56, "2001:db8::/56"],
   ["192.0.2.1", "198.51.100.7, unknown", 56, "192.0.2.1"],
-  ["192.0.2.1", "198.51.100.007", 56, "192.0.2.1"]
+  ["192.0.2.1", "198.51.100.007", 56, "192.0.2.1"],
+  ["192.0.2.1", "198.51.100.256", 56, "192.0.2.1"],
+  ["192.0.2.1", "x, ::ffff:198.51.100.7 ", 56, "198.51.100.7"]
 ])("behind one proxy, %s with %s and /%d is the client %s", (peer, forwardedFor, prefix, key) => {
   expect(clientAddress({ peer, forwardedFor }, 1, prefix)).toBe(key)
 })

@@ -1,7 +1,7 @@
 /** Who a request comes from, as a key. */
 
-/** Also as a socket that listens on both families reports it. */
-const IPV4 = /^(?:::ffff:)?((?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d))(?::\d+)?$/
+/** With or without a port, and also as a socket that listens on both families reports it. */
+const IPV4 = /^\s*(?:::ffff:)?((?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d))(?::\d+)?\s*$/
 
 /** The URL parser checks an IPv6 address and gives it one spelling, in hexadecimal throughout. */
 const canonical = (text: string): string | undefined =>
@@ -16,10 +16,9 @@ const groupsOf = (address: string): Array<number> => {
 
 /** An IPv4 address, or the network of an IPv6 one: a subscriber has a whole prefix to pick addresses from. */
 const keyOf = (text: string, prefix: number): string | undefined => {
-  const bare = text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/%.*/, "")
-  const ipv4 = IPV4.exec(bare)
+  const ipv4 = IPV4.exec(text)
   if (ipv4 !== null) return ipv4[1]
-  const address = canonical(bare)
+  const address = canonical(text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/%.*/, ""))
   if (address === undefined) return undefined
   const groups = groupsOf(address)
   // The other spellings of an IPv4-mapped address, all of which lie within one prefix.
@@ -38,10 +37,17 @@ export interface Origin {
 }
 
 /** Each proxy appends the address it saw, so only the last `proxies` entries are not the client's own words. */
-export const findAddress = ({ forwardedFor, peer }: Origin, proxies = 0, ipv6Prefix = 56): string | undefined => {
-  const forwarded = proxies > 0 && forwardedFor ? String(forwardedFor).split(",").slice(-proxies)[0] : undefined
-  return (forwarded && keyOf(forwarded, ipv6Prefix)) || keyOf(peer ?? "", ipv6Prefix)
+const forwardedKey = (header: string, proxies: number, prefix: number): string | undefined => {
+  if (!header.includes(",")) return keyOf(header, prefix)
+  const key = keyOf(header.split(",").slice(-proxies)[0], prefix)
+  // A copy: a slice would keep the whole header alive, whose length is the client's choice.
+  return key && [...key].join("")
 }
+
+/** The client's address as a key, if one is known. */
+export const findAddress = ({ forwardedFor, peer }: Origin, proxies = 0, ipv6Prefix = 56): string | undefined =>
+  (proxies > 0 && forwardedFor && forwardedKey(String(forwardedFor), proxies, ipv6Prefix))
+  || keyOf(peer ?? "", ipv6Prefix)
 
 /** The address of a socket's client. A Unix socket has none. */
 export const clientAddress = (origin: Origin, proxies?: number, ipv6Prefix?: number): string =>

@@ -5,9 +5,9 @@ import {
   holdFor,
   includes,
   memberStats,
+  nameAndStats,
   type Registry,
-  stats,
-  view
+  stats
 } from "../../internal/gateway.js"
 import type { Limiter } from "../../internal/model/limiter.js"
 import type { Key } from "../../internal/model/options.js"
@@ -47,10 +47,10 @@ export const serverTarget = (
 const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Published => {
   // Of an `any`, only the member that admitted the request has a say.
   const shown = chosen !== undefined && includes(handle, chosen) ? chosen : handle
-  const name = view(shown).settings.name ?? unnamed
-  if (!shown.isCombined) return { name, stats: stats(shown) }
+  const { name = unnamed, stats } = nameAndStats(shown)
+  if (!shown.isCombined) return { name, stats }
   const rates = memberStats(shown).flatMap(({ heldFor, rates }) => rates.map((rate) => underHold(rate, heldFor)))
-  return { name, stats: { ...stats(shown), rates } }
+  return { name, stats: { ...stats, rates } }
 }
 
 const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> =>

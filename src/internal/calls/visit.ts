@@ -3,7 +3,7 @@ import { flush, flushLater } from "../engine/admission.js"
 import { release, settle, submit } from "../engine/call.js"
 import { type Handle, Single } from "../engine/handle.js"
 import { stats } from "../engine/observe.js"
-import { Call, type Gate } from "../engine/state.js"
+import { Call, type Gate, RUNNING } from "../engine/state.js"
 import type { Outcome } from "../model/call.js"
 import type { Limiter } from "../model/limiter.js"
 import type { Stats } from "../model/observation.js"
@@ -57,7 +57,7 @@ class VisitCall extends Call implements Visit {
   }
 
   end(outcome: Outcome | undefined): void {
-    this.tell("gone")
+    if (this.state < RUNNING) this.tell("gone")
     release(this, outcome?.ok, outcome && (outcome.ok ? outcome.value : outcome.error))
     // The requests behind one that has gone may be on the same dead socket, and should not be charged.
     if (outcome === undefined) flushLater()
@@ -78,5 +78,13 @@ const countsRunning = ({ cap, settings }: Gate): boolean =>
 /** Whether it makes a difference to other calls when a call ends. */
 export const hasSlots = (handle: Handle): boolean => handle.limits().some(countsRunning)
 
+const statsAt = (gate: Gate): Stats => stats(new Single(gate))
+
+/** A limiter's name and stats, for one look-up of its key. */
+export const nameAndStats = (handle: Handle): { readonly name: string | undefined; readonly stats: Stats } => {
+  const gate = handle.peek()
+  return { name: gate.settings.name, stats: handle.isCombined ? stats(handle) : statsAt(gate) }
+}
+
 /** The stats of each limiter within an `all` or `any`, in the order of its rates. A hold shows only there. */
-export const memberStats = (handle: Handle): Array<Stats> => handle.limits().map((gate) => stats(new Single(gate)))
+export const memberStats = (handle: Handle): Array<Stats> => handle.limits().map(statsAt)
