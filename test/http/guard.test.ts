@@ -62,6 +62,21 @@ describe("the response", () => {
     expect(made.headers.get("RateLimit-Policy")).toBe(`"inner";q=9;w=3600, "outer";q=9;w=3600`)
   })
 
+  it.each([[true, null], [false, "text/plain; charset=utf-8"]])(
+    "without a type, where the platform types text at once (%s) or later as Bun does, gets %s",
+    async (atOnce, type) => {
+      class Untyped extends Response {
+        constructor(body: string, init?: ResponseInit) {
+          super(typeof body === "string" ? Buffer.from(body) : body, init)
+        }
+      }
+      vi.stubGlobal("Response", atOnce ? Response : Untyped)
+      onTestFinished(() => void vi.unstubAllGlobals())
+      const response = await createGuard(createLimiter({ concurrency: 1 }))(request(), () => new Untyped("<b>"))
+      expect(response.headers.get("Content-Type")).toBe(type)
+    }
+  )
+
   it("to a refusal can be replaced", async () => {
     const guard = createGuard(createLimiter({ rate: "1/hour" }), {
       onRefused: async (_, response, error) => new Response(error.reason._tag, response)

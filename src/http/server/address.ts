@@ -1,7 +1,8 @@
 /** Who a request comes from, as a key. */
 
 /** With or without a port, and also as a socket that listens on both families reports it. */
-const IPV4 = /^\s*(?:::ffff:)?((?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d))(?::\d+)?\s*$/
+const IPV4 =
+  /^\s*(?:::ffff:)?((?:(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)\.){3}(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d))(?::\d+)?\s*$/
 
 /** The URL parser checks an IPv6 address and gives it one spelling, in hexadecimal throughout. */
 const canonical = (text: string): string | undefined =>

@@ -9,7 +9,7 @@ import { findAddress } from "./address.js"
 import { watchBody } from "./body.js"
 import { type Awaitable, serverFields, type ServerOptions } from "./options.js"
 import { enter, findTarget, leave, outcomeOf } from "./passage.js"
-import { admissionHeaders, CLIENT_GONE, mergeHeader, reject, type ServerTarget } from "./policy.js"
+import { admissionHeaders, CLIENT_GONE, mergeHeader, PLAIN_TEXT, reject, type ServerTarget } from "./policy.js"
 
 /**
  * Runs `next` if the request is admitted, and gives its response or the refusal. `address` is the client's, as the
@@ -47,12 +47,20 @@ const setHeaders = (response: Response, headers: Record<string, string>): Respon
 const withHeaders = (response: Response, headers: Record<string, string>): Response => {
   if (Object.keys(headers).length === 0) return response
   try {
-    // A copy would lose the length of its body. A response without one may be a constant that all requests share.
-    if (response.body !== null) return setHeaders(response, headers)
+    // A response without a body may be a constant that all requests share. Any other is changed in place: a copy,
+    // and in Deno a mere look at `body`, loses its length.
+    if (response.headers.has("Content-Type") || response.body !== null) return setHeaders(response, headers)
   } catch {
     // The headers of a fetched response are immutable.
   }
   return setHeaders(new Response(response.body, response), headers)
+}
+
+const withBody = (response: Response, body: ReadableStream<Uint8Array>): Response => {
+  const copy = new Response(body, response)
+  // Bun types text only as it sends it, and browsers may take an untyped stream for HTML.
+  if (copy.headers.has("Content-Type") || new Response("a").headers.has("Content-Type")) return copy
+  return setHeaders(copy, PLAIN_TEXT)
 }
 
 /**
@@ -87,10 +95,7 @@ export const createGuard = <Req extends Request = Request>(
 
   const refuse = async (request: Req, target: ServerTarget, error: LimiterError): Promise<Response> => {
     const { headers, status, text } = reject(error, target, settings)
-    const response = new Response(text, {
-      status,
-      headers: { ...headers, "Content-Type": "text/plain; charset=utf-8" }
-    })
+    const response = new Response(text, { status, headers: { ...headers, ...PLAIN_TEXT } })
     return checked(await settings.onRefused?.(request, response, error, target.key) ?? response, "onRefused()")
   }
 
@@ -110,7 +115,7 @@ export const createGuard = <Req extends Request = Request>(
         await end(status || 500, aborted ? undefined : outcome)
         return response
       }
-      return new Response(watchBody(response.body, request, outcome, (ending) => end(status, ending)), response)
+      return withBody(response, watchBody(response.body, request, outcome, (ending) => end(status, ending)))
     } catch (error) {
       // A handler that stops because its client has gone has not failed, and has given no answer to settle by.
       if (request.signal.aborted) call.end(undefined)

@@ -4,6 +4,7 @@ import type { LimiterError } from "../../LimiterError.js"
 import { type Limits, sourceOf } from "../target.js"
 import { asFailure, checkFields, type CheckOptions, makeCheck, setHeaders } from "./check.js"
 import type { NodeRequest, NodeResponse } from "./connection.js"
+import { PLAIN_TEXT } from "./policy.js"
 
 /** Middleware for `node:http`, Connect and Express. */
 export type Middleware<Req = NodeRequest, Res = NodeResponse> = (
@@ -19,7 +20,7 @@ export interface MiddlewareOptions<Req = NodeRequest, Res = NodeResponse> extend
 }
 
 const sendText = (response: NodeResponse, text: string): void => {
-  setHeaders(response, { "Content-Type": "text/plain; charset=utf-8" })
+  setHeaders(response, PLAIN_TEXT)
   response.end(text)
 }
 

@@ -21,6 +21,9 @@ import type { ServerSettings } from "./options.js"
 /** The status that servers log for a client that left before its answer. */
 export const CLIENT_GONE = 499
 
+/** The header of a refusal's line of text. */
+export const PLAIN_TEXT = { "Content-Type": "text/plain; charset=utf-8" }
+
 /** Reads what `skip` gave. Throws `InvalidCall`, since a mistake there must not lift the limit. */
 export const isSkipped = (answer: unknown): boolean => {
   if (answer && answer !== true) throw invalidCall("skip()", answer, "true or false")
