@@ -65,11 +65,11 @@ export const simulate = (scenario: Scenario) => {
     const accepted: Array<number> = []
     let [running, waiting, alarm] = [0, requests, Infinity]
     const reply = (ok: boolean, at: number) => {
+      const sentAt = scenario.untimed ? undefined : at
       if (ok) {
         accepted.push(now)
-        learner.noteAccepted(now)
+        learner.noteAccepted(now, sentAt)
       } else {
-        const sentAt = scenario.untimed ? undefined : at
         learner.noteRefused(now, { certain, sentAt, running, waiting, succeeded: accepted.length, maxHold: 120_000 })
         refusals.push(now)
         waiting++

@@ -113,11 +113,11 @@ const learnQuotas = (handle: Handle, quotas: ReadonlyArray<Counted>, now: number
 
 /** Holds the limiter, and has it start carefully afterwards. */
 export const backOff = (handle: Handle, hold: number, now: number): void => {
-  const rule = recoveryRule(handle) ?? attached(handle, new RecoveryRule())
+  const rule = recoveryRule(handle) ?? attached(handle, new RecoveryRule(view(handle)))
   const { heldUntil, running } = view(handle)
   const from = Math.max(now + hold, heldUntil)
   // With no pause, the calls still in flight are the probes.
-  rule.ramp = new Ramp(from, from > now ? 0 : Math.max(0, running - 1))
+  rule.ramp = new Ramp(from, from > now ? undefined : Math.max(0, running - 1))
   if (hold > 0) holdFor(handle, hold)
 }
 
@@ -150,7 +150,7 @@ export const learnFrom = (
     if (!refused) {
       recoveryRule(handle)?.ramp.noteAccepted(now)
       for (const rule of quotaRules(handle)) rule.noteAccepted(now)
-      if (status < 500) learner?.noteAccepted(now)
+      if (status < 500) learner?.noteAccepted(now, exchange.sentAt)
     }
     // A stated quota takes over when it first appears, and whenever it explains a refusal.
     const takesOver = refused ? spent.length > 0 : quotas.length > 0 && quotaRules(handle).length === 0

@@ -67,12 +67,12 @@ export class Learner {
     this.lapsesAt = Math.min(this.lapsesAt, now + UNANSWERED)
   }
 
-  noteAccepted(now: number): void {
+  noteAccepted(now: number, sentAt: number | undefined): void {
     const pace = this.heard(now)
     this.refusedSince = Infinity
     this.suspicion?.noteAccepted()
     const wasIdle = pace?.isIdle
-    pace?.noteAccepted(now)
+    pace?.noteAccepted(now, sentAt === undefined ? undefined : now - sentAt)
     if (!pace?.isIdle) return
     if (!wasIdle) this.suspicion?.clear(now, false)
     if (isDue(pace.changedAt + MEMORY, now)) this.pace = undefined
@@ -100,7 +100,7 @@ export class Learner {
       this.pace ??= new Pace(now)
       this.pace.search(now, Math.min(FIRST_GAP, suspicion.gap(now), maxHold), seen)
     } else {
-      if ((sentAt === undefined && running > 0) || !isDue(pace.changedAt, sentAt ?? now)) return 0
+      if ((sentAt === undefined && running > 0) || isDue(sentAt ?? now, pace.changedAt)) return 0
       pace.noteRefused(now, seen)
       if (pace.trend.isFutile) return this.stop(now, true)
     }

@@ -26,9 +26,13 @@ const STEPS_PER_LAG = 2
 /** A success after a longer gap counts as several, or a slow pace would take minutes to rise. */
 const SLOW_GAP = 500
 
+/** More successes than this between two episodes suggest that the gap began too long. */
+const LONG_RUN = 40
+
 const SHORTEST_PAUSE = 50
-/** How late a timer may be, and how much of a lull in demand counts as time that the server had. */
+/** How late a timer may be. */
 const TIMER_SLACK = 3
+/** While the gap holds little back: how much of a lull in demand counts as time that the server had. */
 const LULL = 100
 
 /** A refusal, as the search needs it. */
@@ -44,7 +48,7 @@ export interface Refusal {
 export class Pace {
   /** While one refusal follows another: the wait before the next probe. The gap outlasts it, so an outage leaves no mark. */
   pause = 0
-  /** The refusals of requests sent before this say nothing new. */
+  /** The refusals of requests sent up to this instant say nothing new. */
   changedAt = -Infinity
   readonly trend: Trend = new Trend()
 
@@ -54,6 +58,9 @@ export class Pace {
   private from = 0
   private progress = 0
   private lag = 0
+  /** The requests started since the last reply, and the usual time that a success takes. */
+  private unanswered = 0
+  private latency = Infinity
   private lastStart: number
   private lastSuccess: number
   /** The time spent and the requests accepted since the end of the last episode. */
@@ -86,7 +93,9 @@ export class Pace {
 
   /** When the next request may start. */
   get dueAt(): number {
-    return Math.max(this.lastStart + this.gap, Math.max(this.lastStart, this.changedAt) + this.pause)
+    const { gap } = this
+    const overdue = this.unanswered > 0 && this.isPrompt(gap) ? gap : 0
+    return Math.max(this.lastStart + gap + overdue, Math.max(this.lastStart, this.changedAt) + this.pause)
   }
 
   /** Starts a search from `gap`, at a refusal while it is idle. */
@@ -102,17 +111,21 @@ export class Pace {
   noteStart(now: number): void {
     const { dueAt, gap, lastStart } = this
     const late = Math.max(0, now - dueAt)
-    this.span += Math.max(0, Math.min(now, dueAt) - lastStart) + (late > TIMER_SLACK ? Math.min(late, LULL) : 0)
+    this.span += Math.max(0, Math.min(now, dueAt) - lastStart) + (gap < TIMER_SLACK ? Math.min(late, LULL) : 0)
+    this.unanswered++
     // Timers cannot keep so short a gap, so a late one is made up for.
     this.lastStart = gap < TIMER_SLACK ? now - Math.min(late, TIMER_SLACK) : now
   }
 
-  noteAccepted(now: number): void {
+  noteAccepted(now: number, latency: number | undefined): void {
     if (this.refusals > 0) this.endEpisode()
     const { edge, gap, lag } = this
     const interval = Math.max(gap, now - this.lastSuccess)
     const boldness = Math.max(1, edge / SLOW_GAP, Math.sqrt(edge / this.bestMeasure)) / this.caution
     this.progress += boldness * (lag > 0 ? Math.min(1, STEPS_PER_LAG * interval / lag) : 1)
+    if (this.isPrompt(gap)) this.lastStart = Math.max(this.lastStart, now - this.latency)
+    if (latency !== undefined) this.noteLatency(latency)
+    this.unanswered = 0
     this.accepted++
     this.lastSuccess = now
   }
@@ -121,15 +134,31 @@ export class Pace {
   noteRefused(now: number, { lag, leastPause, mostPause }: Refusal): void {
     const { gap } = this
     this.changedAt = now
+    this.unanswered = 0
     this.lag = lag
     if (this.refusals++ === 0) return this.beginEpisode(gap)
     this.pause = Math.min(mostPause, Math.max(2 * this.pause, 2 * gap, leastPause, SHORTEST_PAUSE))
   }
 
+  /** A mean that an outlier barely moves, and that soon leaves a slow first connection behind. */
+  private noteLatency(latency: number): void {
+    const usual = this.latency
+    this.latency = latency < usual / 4 ? 2 * latency : usual + (Math.min(latency, 2 * usual + 1) - usual) / 8
+  }
+
+  /**
+   * Replies usually come well within the gap. A late one then means that the request was held up on its way, and the
+   * next would arrive too close behind it, so the gap counts from when it must have arrived.
+   */
+  private isPrompt(gap: number): boolean {
+    return this.latency < gap / 2
+  }
+
   private beginEpisode(gap: number): void {
     const { accepted, span } = this
-    // After a steep descent the mean is far above a gap that has only just failed.
-    this.edge = Math.max(gap, Math.min(span / accepted, gap * (this.edge === 0 ? 1.15 : 2)))
+    // After a long or steep descent the mean is far above a gap that has only just failed.
+    const trust = Math.min(1, (LONG_RUN / accepted) ** 2)
+    this.edge = gap + Math.max(0, Math.min(trust * (span / accepted - gap), this.edge === 0 ? 0.15 * gap : gap))
     this.from = this.edge * Math.max(MARGIN, 1 + 1 / accepted)
     this.progress = 0
   }

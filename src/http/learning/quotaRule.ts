@@ -61,7 +61,7 @@ export class QuotaRule implements Rule {
     // What the uncharged calls cost is unknown; this call is the best guess.
     const amount = cost + reserved + this.heldCost + this.uncharged * cost
     return this.believed(now).reduce(
-      (at, each) => Math.max(at, Math.min(each.coversAt(amount), each.probes.opensAt)),
+      (at, each) => Math.max(at, Math.min(each.coversAt(amount), each.probes.opensAt(this.gate.running))),
       now
     )
   }

@@ -10,11 +10,14 @@ export class Ramp {
   from: number
   private started: number
   private accepted = 0
+  /** It follows no pause, so it only keeps calls from going together. */
+  private readonly atOnce: boolean
 
-  /** `started` counts calls already under way that serve as its first probes. */
-  constructor(from: number, started = 0) {
+  /** Without a pause, the calls that are already `underWay` serve as its first probes. */
+  constructor(from: number, underWay?: number) {
     this.from = from
-    this.started = started
+    this.started = underWay ?? 0
+    this.atOnce = underWay !== undefined
   }
 
   /** When it stops holding anything back. */
@@ -23,7 +26,8 @@ export class Ramp {
   }
 
   /** When the next call may start, if no reply comes first. */
-  get opensAt(): number {
+  opensAt(running: number): number {
+    if (this.atOnce && running === 0) return this.from
     const needed = Math.max(1, this.started + 1 - 2 * this.accepted)
     return this.from + Math.min(STEPS, Math.ceil(Math.log2(needed))) * STEP
   }
@@ -43,9 +47,14 @@ export class RecoveryRule implements Rule {
   readonly unit: string = "~calls"
   readonly maxCost: number = Infinity
   ramp: Ramp = new Ramp(-Infinity)
+  private readonly gate: { readonly running: number }
+
+  constructor(gate: { readonly running: number }) {
+    this.gate = gate
+  }
 
   readyAt(now: number): number {
-    return Math.max(now, this.ramp.opensAt)
+    return Math.max(now, this.ramp.opensAt(this.gate.running))
   }
 
   earliest(now: number): number {

@@ -1,0 +1,92 @@
+import assert from "node:assert/strict"
+import { setTimeout } from "node:timers/promises"
+import { nameOf, type RequestLimit, startNginx } from "../../test/support/nginx.ts"
+import { findProgram } from "../../test/support/programs.ts"
+import { loadFacade } from "../harness/library.ts"
+import type { Row, Subject, Suite } from "../harness/suite.ts"
+
+const CONCURRENCY = 8
+
+const limits: ReadonlyArray<RequestLimit> = [5, 20, 50, 100].flatMap((rate) =>
+  [0, 5].flatMap((burst) => [503, 429].map((status) => ({ rate, burst, status })))
+)
+
+type Send = () => Promise<Response>
+
+/** Makes a client that knows nothing of the limit. `send` makes one attempt. */
+type MakeClient = (url: string, send: Send) => Promise<Send>
+
+const ours: MakeClient = async (url, send) => {
+  const { createFetch } = await import("../../dist/http/index.js")
+  const limited = createFetch((await loadFacade()).createLimiter({ concurrency: CONCURRENCY }), { fetch: send })
+  return () => limited(url)
+}
+
+/** The rate limiter of the AWS SDK's adaptive retry mode, told of each reply. A request is sent until it is accepted. */
+const peer: MakeClient = async (_, send) => {
+  const { DefaultRateLimiter } = await import("@smithy/util-retry")
+  const rateLimiter = new DefaultRateLimiter()
+  const slot = (await import("p-limit")).default(CONCURRENCY)
+  return () =>
+    slot(async () => {
+      while (true) {
+        await rateLimiter.getSendToken()
+        const response = await send()
+        rateLimiter.updateClientSendingRate(response.ok ? {} : { errorType: "THROTTLING" })
+        if (response.ok) return response
+        await response.body?.cancel()
+      }
+    })
+}
+
+const play = async (makeClient: MakeClient, url: string, { burst, rate }: RequestLimit, requests: number) => {
+  let [sent, completed] = [0, 0]
+  const request = await makeClient(url, () => (sent++, fetch(url)))
+  const start = performance.now()
+  await Promise.all(Array.from({ length: requests }, async () => {
+    const response = await request()
+    await response.arrayBuffer()
+    if (response.ok) completed++
+  }))
+  assert.ok(sent > completed, "nginx refused nothing")
+  const least = (requests - 1 - burst) * 1000 / rate
+  return { failed: requests - completed, refused: 1 - completed / sent, ratio: (performance.now() - start) / least }
+}
+
+const subject = (makeClient: MakeClient): Subject => async ({ quick }) => {
+  const program = findProgram("nginx")
+  assert.ok(program, "nginx is not installed")
+  await using nginx = await startNginx(program, limits)
+  const runs = await Promise.all(limits.map(async (limit, index) => {
+    // The fast set-ups take turns, so that one process's work does not blur their timing.
+    if (!quick) await setTimeout(index * 100 + (limit.rate >= 50 ? index % 4 * 9000 : 0))
+    const requests = quick ? 10 + limit.rate / 5 : Math.max(200, 10 * limit.rate) + 1 + limit.burst
+    const figures = await play(makeClient, nginx.urls[index], limit, requests)
+    return Object.entries(figures).map(([figure, value]) => [`${nameOf(limit)}: ${figure}`, value])
+  }))
+  return Object.fromEntries(runs.flat())
+}
+
+export const suite: Suite = {
+  title: "Learning a limit that the server does not state",
+  method: "A backlog of GETs goes to nginx's `limit_req` on loopback, from a client that is given only a cap of 8. "
+    + "There are enough for 10 s at the limit, and at least 200. A burst is served with `nodelay`. "
+    + "The set-ups run side by side. The ratio is to the least possible time; the share refused is of all attempts.",
+  rounds: 1,
+  subjects: { "createFetch": subject(ours), "@smithy/util-retry": subject(peer) },
+  rows: (results) =>
+    limits.flatMap((limit) =>
+      ["createFetch", "@smithy/util-retry"].map((client): Row => {
+        const [failed, refused, ratio] = ["failed", "refused", "ratio"].map((figure) =>
+          results.median(client, `${nameOf(limit)}: ${figure}`)
+        )
+        const met = failed === 0 && refused <= 0.1 && ratio <= 1.25
+        return {
+          subject: `${nameOf(limit)}, ${client}`,
+          result: Number.isNaN(failed) ? "FAILED" : `${failed} failed, ${(100 * refused).toFixed(1)}% refused`,
+          ratio: `${ratio.toFixed(2)} × the least time`,
+          ...client === "createFetch" && { target: { text: "none failed, at most 10% and 1.25 ×", met } }
+        }
+      })
+    )
+}

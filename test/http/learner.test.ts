@@ -1,0 +1,74 @@
+import { describe, expect, it } from "vitest"
+import { connectionCap, fixedWindow, leakyBucket, randomFrom, simulate } from "./simulation.js"
+
+describe.each([["429", true], ["503", false]])("refused with %s", (_, certain) => {
+  const buckets = [5, 7, 10, 20, 33, 50, 100].flatMap((rate) => [0, 5, 50].map((burst) => [rate, burst]))
+
+  it.each(buckets)("finds a leaky bucket of %d a second and a burst of %d", (rate, burst) => {
+    const requests = Math.max(200, 10 * rate) + burst + 1
+    for (const untimed of [false, true]) {
+      const run = simulate({ server: leakyBucket(rate, burst), requests, certain, untimed, jitter: 1 })
+      expect(run.refusedShare).toBeLessThan(0.1)
+      expect(run.elapsed / ((requests - burst - 1) * 1000 / rate)).toBeLessThan(1.25)
+    }
+  })
+
+  it("finds a bucket that is far away", () => {
+    const run = simulate({ server: leakyBucket(50, 10), requests: 3000, certain, latency: 300, concurrency: 32 })
+    expect(run.refusedShare).toBeLessThan(0.1)
+    expect(run.elapsed / 60_000).toBeLessThan(1.1)
+  })
+
+  it.each([[20, 1000, 0.12], [100, 1000, 0.05], [100, 10_000, 0.05], [600, 60_000, 0.03]])(
+    "finds a fixed window of %d in %d ms",
+    (limit, window, share) => {
+      const run = simulate({ server: fixedWindow(limit, window), requests: 20 * limit, certain })
+      expect(run.refusedShare).toBeLessThan(share)
+      expect(run.elapsed / (19 * window)).toBeLessThan(1.25)
+    }
+  )
+
+  it.each([[1, 100], [2, 100], [4, 500], [6, 50]])("keeps to %d connections of %d ms", (cap, work) => {
+    const run = simulate({ server: connectionCap(cap, work), requests: 500, work, certain })
+    expect(run.refusedShare).toBeLessThan(0.05)
+    expect(run.elapsed / (500 * work / cap)).toBeLessThan(1.25)
+  })
+
+  it("shares a limit with a second client", () => {
+    const run = simulate({ server: leakyBucket(20, 5), requests: 1000, clients: 2, jitter: 3, certain })
+    expect(run.refusedShare).toBeLessThan(0.06)
+    expect(run.elapsed / 100_000).toBeLessThan(1.15)
+    expect(Math.min(run.rate(0, 50_000, 0), run.rate(0, 50_000, 1))).toBeGreaterThan(8)
+  })
+
+  it.each([0, 5])("follows a limit that falls, with a burst of %d", (burst) => {
+    const run = simulate({ server: leakyBucket((now) => now < 10_000 ? 50 : 10, burst), requests: 1000, certain })
+    expect(run.rate(12_000, 22_000)).toBeGreaterThan(8)
+    expect(run.refusals.filter((at) => at > 12_000 && at < 42_000).length).toBeLessThan(20)
+  })
+
+  it.each([0, 5])("follows a limit that rises, with a burst of %d", (burst) => {
+    const run = simulate({ server: leakyBucket((now) => now < 10_000 ? 10 : 100, burst), requests: 2500, certain })
+    expect(run.rate(22_000, 27_000)).toBeGreaterThan(80)
+  })
+
+  const backBy = 65_000 + (certain ? 9000 : 3000)
+
+  it("spares a server that is down, and is back at full speed soon after", () => {
+    const run = simulate({ server: (now) => now < 5000 || now > 65_000, requests: 5000, latency: 50, certain })
+    expect(run.refusals.length).toBeLessThan(50)
+    expect(run.rate(backBy, backBy + 1000)).toBe(160)
+  })
+
+  it("keeps the limit it has learnt through an outage", () => {
+    const bucket = leakyBucket(20)
+    const run = simulate({ server: (now) => (now < 5000 || now > 65_000) && bucket(now), requests: 800, certain })
+    expect(run.rate(backBy, backBy + 5000)).toBeGreaterThan(15)
+  })
+
+  it.each([0.001, 0.01, 0.05, 0.1, 0.2])("is not dragged down when a share of %d is refused at random", (share) => {
+    const random = randomFrom(777)
+    const run = simulate({ server: () => random() > share, requests: 5000, latency: 20, jitter: 1, certain })
+    expect(run.elapsed / ((5000 + run.refusals.length) * 20.5 / 8)).toBeLessThan(1.25)
+  })
+})
