@@ -1,25 +1,13 @@
 import { describe, expect, it } from "vitest"
 import { ResponseError } from "../../src/http/index.js"
-import { createKeyed, createLimiter, type LimiterOptions } from "../../src/promise/index.js"
-import { clients, scripted, times, virtualTime } from "./support.js"
+import { createKeyed, createLimiter } from "../../src/promise/index.js"
+import { clients, scripted, setUpWith, times, virtualTime } from "./support.js"
 
 const quota = (remaining: number, seconds: number) => ({ RateLimit: `"default";r=${remaining};t=${seconds}` })
 const refusal = (seconds: number | string) => ({ status: 429, headers: { "Retry-After": String(seconds) } })
 
 describe.each(clients)("%s", (_, makeClient) => {
-  const setUp = async (script: Parameters<typeof scripted>[1], limits: LimiterOptions = {}, options: object = {}) => {
-    const time = await virtualTime()
-    const server = scripted(time, script)
-    const limiter = createLimiter({ ...limits, clock: time.clock })
-    const send = makeClient(limiter, { retry: { jitter: false }, ...options }, server.fetch, time)
-    /** Sends some requests now, lets time pass, and gives the instants of all requests so far. */
-    const burst = async (count: number, until: number) => {
-      times(count, () => send())
-      await time.advanceTo(until)
-      return server.times
-    }
-    return { time, server, limiter, send, burst }
-  }
+  const setUp = setUpWith(makeClient)
 
   describe("before a refusal", () => {
     it("spends the remainder, then probes at the reset", async () => {

@@ -149,3 +149,33 @@ it("gives only finite numbers of 0 or more, whatever the text", () => {
     seeded(2000)
   )
 })
+
+describe("the forms of Docker Hub, HubSpot and Azure", () => {
+  it.each<[Record<string, string>, Array<object>]>([
+    [{ "RateLimit-Limit": "100;w=21600", "RateLimit-Remaining": "76;w=21600" }, [
+      { remaining: 76, limit: 100, window: 21_600_000 }
+    ]],
+    [{ "RateLimit-Remaining": "76;w=21600" }, [{ remaining: 76, window: 21_600_000 }]],
+    [{
+      "X-HubSpot-RateLimit-Max": "100",
+      "X-HubSpot-RateLimit-Remaining": "98",
+      "X-HubSpot-RateLimit-Interval-Milliseconds": "10000",
+      "X-HubSpot-RateLimit-Daily": "250000",
+      "X-HubSpot-RateLimit-Daily-Remaining": "7"
+    }, [{ remaining: 98, limit: 100, window: 10_000 }, { remaining: 7, limit: 250_000, window: undefined }]],
+    [{ "x-ms-user-quota-remaining": "10", "x-ms-user-quota-resets-after": "00:01:03" }, [
+      { remaining: 10, resetIn: 63_000 }
+    ]],
+    [{
+      "x-ms-ratelimit-remaining-subscription-reads": "11999",
+      "x-ms-ratelimit-remaining-resource": "Microsoft.Compute/Get3Min;197,Microsoft.Compute/Get30Min;1297"
+    }, [
+      { name: "subscription-reads", remaining: 11_999 },
+      { name: "Microsoft.Compute/Get3Min", remaining: 197 },
+      { name: "Microsoft.Compute/Get30Min", remaining: 1297 }
+    ]],
+    [{ "x-ms-ratelimit-remaining-resource": ";,a;b", "x-ms-user-quota-resets-after": "3" }, []]
+  ])("reads %j", (headers, quotas) => expect(read(headers).quotas).toMatchObject(quotas))
+
+  it("reads x-ms-retry-after-ms", () => expect(read({ "x-ms-retry-after-ms": "250" }).retryAfter).toBe(250))
+})

@@ -6,6 +6,7 @@ import type { AddressInfo } from "node:net"
 import { onTestFinished } from "vitest"
 import { limitClient } from "../../src/http/effect.js"
 import { createFetch, type Fetch } from "../../src/http/index.js"
+import { createLimiter, type LimiterOptions } from "../../src/promise/index.js"
 
 /** A test clock for Promise code. It moves in steps, and lets promises settle at each. */
 export const virtualTime = async (step = 50) => {
@@ -32,6 +33,7 @@ export type Time = Awaited<ReturnType<typeof virtualTime>>
 export interface Step {
   readonly status?: number
   readonly headers?: Record<string, string>
+  readonly body?: string
   readonly after?: number
   readonly error?: unknown
 }
@@ -40,16 +42,20 @@ export interface Step {
 export const scripted = (time: Time, script: ReadonlyArray<Step> | ((index: number, url: URL) => Step)) => {
   const times: Array<number> = []
   const paths: Array<string> = []
-  const fetch: Fetch = async (input) => {
+  const fetch: Fetch = async (input, init) => {
     const url = new URL(input instanceof Request ? input.url : input)
     const index = times.push(time.now()) - 1
     paths.push(url.pathname)
-    const { after, error, headers = {}, status = 200 } = typeof script === "function"
+    const { after, body = `reply ${index}`, error, headers = {}, status = 200 } = typeof script === "function"
       ? script(index, url)
       : script[index] ?? {}
-    if (after) await (after === Infinity ? new Promise(() => {}) : time.sleep(after))
+    if (after) {
+      await (after === Infinity
+        ? new Promise((_, reject) => init?.signal?.addEventListener("abort", () => reject(init.signal!.reason)))
+        : time.sleep(after))
+    }
     if (error) throw error
-    return new Response(`reply ${index}`, { status, headers })
+    return new Response(body, { status, headers })
   }
   return { fetch, times, paths }
 }
@@ -104,6 +110,23 @@ export const serve = async (listener: RequestListener): Promise<string> => {
   })
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`
 }
+
+/** A client of a scripted server in virtual time. */
+export const setUpWith =
+  (makeClient: MakeClient) =>
+  async (script: Parameters<typeof scripted>[1], limits: LimiterOptions = {}, options: object = {}, step?: number) => {
+    const time = await virtualTime(step)
+    const server = scripted(time, script)
+    const limiter = createLimiter({ ...limits, clock: time.clock })
+    const send = makeClient(limiter, { retry: { jitter: false }, ...options }, server.fetch, time)
+    /** Sends some requests now, lets time pass, and gives the instants of all requests so far. */
+    const burst = async (count: number, until: number) => {
+      times(count, () => send())
+      await time.advanceTo(until)
+      return server.times
+    }
+    return { time, server, limiter, send, burst }
+  }
 
 export const times = <A>(count: number, make: (index: number) => A): Array<A> =>
   Array.from({ length: count }, (_, index) => make(index))

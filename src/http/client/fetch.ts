@@ -1,12 +1,17 @@
+import * as Predicate from "effect/Predicate"
+import { isHandle } from "../../internal/gateway.js"
+import type { Key } from "../../internal/model/options.js"
 import * as S from "../../internal/options/fields.js"
 import { faceOf } from "../../promise/limiter.js"
 import type { TaskContext } from "../../promise/types.js"
-import { type Limits, sourceOf, targetOf } from "../target.js"
+import { type Limits, sourceOf } from "../target.js"
 import { capture, type Captured, discard, type FetchRequest } from "./fetchRequest.js"
-import { Attempts, clientFields, type ClientOptions, ResponseError } from "./policy.js"
+import { clientFields, type ClientOptions } from "./options.js"
+import { Attempts, type Outgoing, ResponseError } from "./policy.js"
+import type { Responses } from "./received.js"
 
 /** The type of `fetch`. */
-export type Fetch = (input: RequestInfo | URL, init?: RequestInit) => Promise<Response>
+export type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>
 
 /** The options of `createFetch`. */
 export interface FetchOptions extends ClientOptions<FetchRequest> {
@@ -14,33 +19,81 @@ export interface FetchOptions extends ClientOptions<FetchRequest> {
   readonly fetch?: Fetch | undefined
 }
 
-const attempt = async (send: Fetch, request: Captured, attempts: Attempts, context: TaskContext): Promise<Response> => {
-  let response: Response
-  try {
-    // The caller's own signal goes along, so that it still reaches the body after the slot is freed.
-    response = await send(...request.args())
-  } catch (error) {
-    if (!context.signal.aborted) attempts.failed(error)
-    throw error
-  }
-  let delivered = false
-  try {
-    const error = attempts.replied(response)
-    delivered = !context.signal.aborted && !attempts.willRetry(error)
-    if (error !== undefined) throw error
-    return response
-  } finally {
-    if (!delivered) discard(response)
-  }
+const responses: Responses<Response> = {
+  // node-fetch and its kin give a Node stream, which stays with the caller.
+  open: (response) => [response, typeof response.body?.getReader === "function" ? response.body : undefined],
+  wrap: (web) => web,
+  discard
 }
+
+/** Signals follow each other by weak references, so what lies between the caller's and a body must live as long. */
+const keptAlive = new WeakMap<object, unknown>()
+
+/** One call of the limited `fetch`, until its caller is answered. */
+const exchange = (send: Fetch, request: Captured, attempts: Attempts<Response>, timeout: number | undefined) =>
+  new Promise<Response>((resolve, reject) => {
+    const { retries, target } = attempts
+    /** An attempt is under way whose response the caller does not have. */
+    let pending = false
+
+    const attempt = async (context: TaskContext): Promise<Response> => {
+      const { judge, standIn } = attempts.begin(context.settle)
+      // The caller's own signal goes along, so that it still reaches the body after the slot is freed.
+      const signals = [request.signal ?? [], timeout === undefined ? [] : context.signal].flat()
+      const signal = signals.length > 1 ? AbortSignal.any(signals) : signals.at(0)
+      let response: Response
+      pending = true
+      try {
+        response = standIn ?? await send(...request.args(signal))
+      } catch (error) {
+        if (context.signal.aborted) throw error
+        pending = false
+        throw error instanceof TypeError && request.isMalformed() ? error : retries.failed(attempts.unanswered(error))
+      }
+      if (Predicate.isObject(response.body)) keptAlive.set(response.body, [request, signal])
+      const received = attempts.receive(response)
+      let judgement
+      try {
+        const judged = judge(received)
+        judgement = judged instanceof Promise ? await judged : judged
+        context.signal.throwIfAborted()
+      } catch (error) {
+        if (!context.signal.aborted) pending = false
+        received.discard()
+        throw error
+      }
+      pending = false
+      if (judgement.failure) throw retries.failed(judgement.failure)
+      if (judgement.held) {
+        resolve(received.response)
+        await judgement.held
+      }
+      return received.response
+    }
+
+    const again = (error: unknown, count: number) => {
+      // Only the timeout ends an attempt with an error that has not passed through it.
+      if (pending && error instanceof DOMException) retries.failed(attempts.unanswered(error))
+      pending = false
+      return retries.settings.while!(error, count)
+    }
+
+    const options = { ...target.call, signal: request.signal, timeout, retry: { ...retries.settings, while: again } }
+    faceOf(target.handle).run(attempt, options).then(resolve, (error) => {
+      if (error instanceof ResponseError) return resolve(error.response as Response)
+      retries.drop()
+      reject(error)
+    })
+  })
 
 const makeDecoder = () => S.struct({ ...clientFields, fetch: S.callback<Fetch>() })
 
 let decode: ReturnType<typeof makeDecoder> | undefined
 
 /**
- * A `fetch` that waits for its limiter, follows the limits the server reports, and retries what is safe to retry. A
- * request holds its slot until the response's headers arrive. Throws `InvalidOptions`.
+ * A `fetch` that waits for its limiter, follows the limits that the server states or shows, and retries what is safe
+ * to retry. A request holds its slot until the response's headers arrive, unless `holdUntil` says otherwise. Throws
+ * `InvalidOptions`.
  *
  * @example
  * const fetch = createFetch(createLimiter({ concurrency: 4 }))
@@ -50,20 +103,24 @@ export const createFetch = (limiter: Limits, options: FetchOptions = {}): Fetch 
   const settings = (decode ??= makeDecoder())(options, "")
   const source = sourceOf(limiter, settings)
   // Taken now, so that the result can itself be installed as the global.
-  const { fetch: send = globalThis.fetch, key } = settings
+  const { fetch: send = globalThis.fetch } = settings
+  const keyOf = (view: FetchRequest): Key | PromiseLike<Key> => settings.key ? settings.key(view) : view.url.host
   return async (input, init) => {
     const request = capture(input, init)
-    const { signal, view } = request
-    const target = targetOf(source, settings, view, () => key ? key(view) : view.url.host)
-    const attempts = new Attempts(target, settings, request)
-    try {
-      return await faceOf(target.handle).run(
-        (context) => attempt(send, request, attempts, context),
-        { ...target.call, signal, retry: attempts.retry }
-      )
-    } catch (error) {
-      if (error instanceof ResponseError) return error.response as Response
-      throw error
+    const { replayable, view } = request
+    const outgoing: Outgoing<Response> = {
+      view,
+      method: view.method,
+      headers: view.headers,
+      replayable,
+      responses,
+      url: () => view.url,
+      redirectOf: ({ redirected, url }) => redirected ? new URL(url, view.url) : undefined,
+      keyAt: (url) => keyOf({ ...view, url }),
+      resolve: (answer) => answer
     }
+    const key = isHandle(source) ? "" : keyOf(view)
+    const attempts = new Attempts(source, settings, outgoing, Predicate.isPromiseLike(key) ? await key as Key : key)
+    return exchange(send, request, attempts, settings.timeout)
   }
 }

@@ -1,5 +1,5 @@
 /** The arguments of `fetch`, kept so that they can be sent later and more than once. */
-import { isReplayable, type Outgoing } from "./policy.js"
+import { isReplayable } from "./retries.js"
 
 /** A request as `key`, `cost` and the other functions see it. */
 export interface FetchRequest {
@@ -8,15 +8,19 @@ export interface FetchRequest {
   readonly method: string
   readonly headers: Headers
   /** The `body` of the second argument. That of a `Request` cannot be read without waiting, and is not shown. */
-  readonly body: BodyInit | null | undefined
+  readonly body: RequestInit["body"] | undefined
 }
 
 /** One call of `fetch`. */
-export interface Captured extends Outgoing {
+export interface Captured {
   readonly view: FetchRequest
   readonly signal: AbortSignal | undefined
-  /** The arguments for one attempt. */
-  args(): [input: string | Request, init: RequestInit | undefined]
+  /** Its body, if any, can be sent again. */
+  readonly replayable: boolean
+  /** The arguments for one attempt, which `signal` is to abort. */
+  args(signal: AbortSignal | undefined): [input: string | Request, init: RequestInit | undefined]
+  /** Whether `fetch` refuses the arguments themselves, as it does a GET with a body. */
+  isMalformed(): boolean
 }
 
 /** Requests of other realms and of polyfills count. */
@@ -62,7 +66,7 @@ export const discard = ({ body }: { readonly body: unknown }): void => {
 }
 
 /** Throws a `TypeError` for a bad URL or header, as `fetch` does. */
-export const capture = (given: RequestInfo | URL, options: RequestInit | undefined): Captured => {
+export const capture = (given: string | URL | Request, options: RequestInit | undefined): Captured => {
   // The fields of a Request given as options are getters, which a copy would lose.
   if (isRequest(options)) return capture(new Request(given, options), undefined)
   const request = isRequest(given) ? given : undefined
@@ -79,12 +83,27 @@ export const capture = (given: RequestInfo | URL, options: RequestInit | undefin
     ? request
     : undefined
   const replayable = carrier ? hasValueBody(carrier) : isReplayable(init?.body)
-  return {
-    view,
-    method: view.method,
-    headers: view.headers,
-    replayable,
-    signal: (init?.signal === undefined ? request?.signal : init.signal) ?? undefined,
-    args: () => [carrier && replayable ? carrier.clone() : input, init]
+  const signal = (init?.signal === undefined ? request?.signal : init.signal) ?? undefined
+  const args: Captured["args"] = (stop) => {
+    const source = carrier && replayable ? carrier.clone() : input
+    if (source === input && stop === signal) return [input, init]
+    // A clone stops following its signal once it is collected. Any options at all reset a Request's referrer.
+    const referrer = request && init === undefined
+      ? { referrer: request.referrer, referrerPolicy: request.referrerPolicy }
+      : undefined
+    return [source, { ...referrer, ...init, signal: stop ?? null }]
   }
+  const isMalformed = (): boolean => {
+    try {
+      const [source, options] = args(signal)
+      // A Request of another realm is none to this one's constructor, and says nothing about the arguments.
+      discard(
+        new Request(source instanceof Request ? source : view.url, { method: view.method, ...options, signal: null })
+      )
+      return false
+    } catch {
+      return true
+    }
+  }
+  return { view, replayable, signal, args, isMalformed }
 }

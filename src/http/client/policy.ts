@@ -1,28 +1,20 @@
 /** What both clients do with a reply or a failure. They differ only in how they send. */
-import { view } from "../../internal/gateway.js"
-import type { Key, RetryOptions } from "../../internal/model/options.js"
-import { notPromised } from "../../internal/options/errors.js"
-import * as S from "../../internal/options/fields.js"
-import { decodeRetry, type RetrySettings } from "../../internal/options/retry.js"
+import { both, type Handle, isHandle, type Registry, view } from "../../internal/gateway.js"
+import type { Cost } from "../../internal/model/call.js"
+import type { Key } from "../../internal/model/options.js"
+import { invalidCall } from "../../internal/options/errors.js"
+import { timeUntil } from "../../internal/time/instant.js"
 import type { HeadersInput } from "../headers/model.js"
 import { lookupIn, readRateLimit } from "../headers/read.js"
-import { DEFAULT_MAX_HOLD, feedbackFields, type FeedbackOptions, isOverload, learnFrom } from "../learning/feedback.js"
+import { DEFAULT_MAX_HOLD, type Feedback, isOverload, learnFrom } from "../learning/feedback.js"
+import { BLIND_HOLD } from "../learning/learner.js"
 import type { Reply } from "../learning/reply.js"
-import { type Target, targetFields, type TargetOptions } from "../target.js"
-
-/** The options of a client whose requests have the type `Request`. */
-export interface ClientOptions<Request> extends TargetOptions<Request>, FeedbackOptions {
-  /** With a `Keyed`: the key of a request. Default: its host, with the port. */
-  readonly key?: ((request: Request) => Key) | undefined
-  /** Attempts after the first, or retry options. Default 3. `while` sees a `ResponseError` or the transport's error. */
-  readonly retry?: number | RetryOptions | undefined
-}
-
-/** The fields of `ClientOptions`. */
-export const clientFields = { ...targetFields, ...feedbackFields, retry: decodeRetry }
-
-/** Checked `ClientOptions`. */
-export type ClientSettings = S.Decoded<typeof clientFields>
+import { type Target, targetOf } from "../target.js"
+import { everyKeyOf, holdEveryKey } from "./everyKey.js"
+import { type ClientSettings, readVerdict, type Verdict } from "./options.js"
+import { after, Received, type Responses } from "./received.js"
+import { adviceIn, type Failure, isIdempotent, isPassingFault, Retries } from "./retries.js"
+import { type Address, forgetRefusals, keepRefusal, standInFor } from "./standIn.js"
 
 /**
  * How a refusal or a passing server fault appears to `retry.while`, to events and to an adaptive cap. The caller never
@@ -43,74 +35,197 @@ export class ResponseError<Response = unknown> extends Error {
   }
 }
 
-/** What the policy needs to know of a request. */
-export interface Outgoing {
+/** What the policy needs to know of a request, and of the client whose responses are `R`. */
+export interface Outgoing<R> {
+  /** The request as the user's functions see it. */
+  readonly view: unknown
   readonly method: string
   readonly headers: HeadersInput
   /** Its body, if any, can be sent again. */
   readonly replayable: boolean
+  readonly responses: Responses<R>
+  url(): URL | undefined
+  /** Where a response came from, if the request was redirected. */
+  redirectOf(response: R): URL | undefined
+  /** The key that the request would have at another URL. */
+  keyAt(url: URL): Key | PromiseLike<Key>
+  /** Turns what a function of the user's gives into a value or a promise. */
+  resolve(answer: unknown): unknown
 }
 
-/** Whether a body is a value, as against a stream or an iterator that sending uses up. */
-export const isReplayable = (body: unknown): boolean =>
-  typeof body !== "object" || body === null
-  || !(Symbol.asyncIterator in body || "getReader" in body || "pipe" in body || "next" in body)
+/** One attempt, from its admission on. */
+export interface Attempt<R> {
+  /** The response to use in place of sending, if there is one. */
+  readonly standIn: Response | undefined
+  /** Feeds the reply to the limiter, and says what to do with it. Fails as `classify` does. */
+  judge(received: Received<R & Reply>): Judgement | Promise<Judgement>
+}
 
-const DEFAULT_RETRIES = 3
-const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
-const passingFaults = [408, 500, 502, 503, 504, 529]
+/** A reply fails its attempt, or goes to the caller. Then its slot is taken until `held` resolves. */
+export interface Judgement {
+  readonly failure?: Failure
+  readonly held?: Promise<void> | undefined
+}
 
-/** The attempts at one request. It decides while the response is at hand, so that one about to be dropped is freed. */
-export class Attempts {
-  /** For the library's retry schedule, which supplies the back-off. */
-  readonly retry: RetrySettings
-  private readonly target: Target
+/** What an attempt knows of itself. */
+interface Started {
+  readonly sentAt: number
+  readonly sent: boolean
+  settle(actual: Cost): void
+}
+
+const accepted: Reply = { status: 200, headers: {} }
+
+/** The attempts at one request. */
+export class Attempts<R extends Reply> {
+  readonly target: Target
+  readonly retries: Retries
+  private readonly source: Handle | Registry
   private readonly settings: ClientSettings
-  private readonly request: Outgoing
-  private failures = 0
-  /** Set while the latest failure is one to try again. A limiter's own refusal never is. */
-  private granted: { readonly error: unknown } | undefined = undefined
+  private readonly request: Outgoing<R>
+  private readonly everyKey: Handle | undefined
+  private readonly idempotent: boolean | undefined
 
-  constructor(target: Target, settings: ClientSettings, request: Outgoing) {
-    this.target = target
+  /** Runs the user's functions of the request. Throws `InvalidCall`, or what they throw. */
+  constructor(source: Handle | Registry, settings: ClientSettings, request: Outgoing<R>, key: Key) {
+    const target = targetOf(source, settings, request.view, () => key)
+    const idempotent = typeof settings.idempotent === "function"
+      ? settings.idempotent(request.view)
+      : settings.idempotent
+    if (idempotent !== undefined && typeof idempotent !== "boolean") {
+      throw invalidCall("idempotent()", idempotent, "true, false or undefined")
+    }
+    this.everyKey = everyKeyOf(source, settings.classify !== undefined)
+    this.target = this.everyKey ? { ...target, handle: both(target.handle, this.everyKey) } : target
+    this.retries = new Retries(settings.retry, request.resolve)
+    this.source = source
     this.settings = settings
     this.request = request
-    this.retry = { ...settings.retry, times: Infinity, while: (error) => this.willRetry(error) }
+    this.idempotent = idempotent
   }
 
-  willRetry(error: unknown): boolean {
-    return this.granted !== undefined && this.granted.error === error
-  }
-
-  /** Feeds a reply to the limiter. Gives the error to fail the attempt with, unless the reply is an ordinary one. */
-  replied<R extends Reply>(response: R): ResponseError<R> | undefined {
-    const { maxHold = DEFAULT_MAX_HOLD } = this.settings
-    const { headers, status } = response
+  /** Call it as the attempt's task begins. `settle` corrects its cost. */
+  begin(settle: (actual: Cost) => void): Attempt<R> {
     const { own } = this.target
-    const feedback = learnFrom(own, response, this.settings)
-    if (!feedback.refused && !passingFaults.includes(status)) return undefined
-    const stated = readRateLimit(headers, own.host.wall()).retryAfter
-    const error = new ResponseError(response, feedback.retryAfter ?? stated)
-    // A 503 that merely shows an empty quota may come from the very request that emptied it.
-    const unprocessed = feedback.refused && (!isOverload(status) || stated !== undefined)
-    this.decide(error, (error.retryAfter ?? 0) <= maxHold && (unprocessed || this.isIdempotent()))
-    return error
+    const standIn = standInFor(own, this.address)
+    const started: Started = { sentAt: own.host.now(), sent: standIn === undefined, settle }
+    return { standIn, judge: (received) => this.judge(received, started) }
+  }
+
+  receive(response: R): Received<R> {
+    return new Received(response, this.request.responses, this.target.own.host)
   }
 
   /** No reply came, so the server may have done the work. */
-  failed(error: unknown): void {
-    this.decide(error, this.isIdempotent())
+  unanswered(error: unknown): Failure {
+    return { error, repeatable: this.isOpen() && this.isIdempotent() }
+  }
+
+  private judge(received: Received<R>, started: Started): Judgement | Promise<Judgement> {
+    const { classify } = this.settings
+    const redirect = this.request.redirectOf(received.response)
+    const answer = classify && received.lend(true, (copy) => this.request.resolve(classify(copy)))
+    return after(answer, (answer) => {
+      const verdict = answer === undefined ? {} : readVerdict(answer)
+      return after(this.answererAt(redirect), (answerer) => {
+        const feedback = this.teach(answerer, received, verdict, started)
+        const failure = this.failureOf(received, feedback, verdict, answerer, redirect !== undefined)
+        if (failure === undefined) return { held: this.deliver(received, started) }
+        if (feedback.refused) this.refund(started)
+        return { failure }
+      })
+    })
+  }
+
+  /** The limiter of the host that answered. */
+  private answererAt(redirect: URL | undefined): Handle | Promise<Handle> {
+    const { request, source, target } = this
+    if (redirect === undefined || isHandle(source) || redirect.host === request.url()?.host) return target.own
+    return after(request.keyAt(redirect), (key) => {
+      const { own } = targetOf(source, {}, undefined, () => key)
+      return view(own) === view(target.own) ? target.own : own
+    })
+  }
+
+  private teach(answerer: Handle, received: Received<R>, verdict: Verdict, started: Started): Feedback {
+    const { everyKey, settings, source, target: { call, own } } = this
+    const { maxHold = DEFAULT_MAX_HOLD } = settings
+    const { response } = received
+    const exchange = { sentAt: started.sentAt, cost: call.cost, ...verdict }
+    const feedback = learnFrom(answerer, response, settings, exchange)
+    const { refused, retryAfter } = feedback
+    // The first host has done its part. The other's quotas still bind the requests that it sends there.
+    if (answerer !== own) learnFrom(own, refused || isOverload(response.status) ? accepted : response, settings)
+    const hold = retryAfter ?? Math.min(BLIND_HOLD, maxHold)
+    if (refused && verdict.holdAll && hold <= maxHold) holdEveryKey(source, hold)
+    else if (!refused && everyKey) learnFrom(everyKey, accepted, settings)
+    if (!started.sent) return feedback
+    if (hold > maxHold && answerer === own) keepRefusal(own, this.address, received, hold - maxHold)
+    else forgetRefusals(own, this.address)
+    return feedback
+  }
+
+  private failureOf(
+    received: Received<R>,
+    { refused, retryAfter }: Feedback,
+    verdict: Verdict,
+    answerer: Handle,
+    redirected: boolean
+  ): Failure | undefined {
+    const { response } = received
+    const { headers, status } = response
+    const advice = verdict.retry ?? adviceIn(status, headers)
+    if (!refused && !isPassingFault(status) && !advice) return undefined
+    const { host } = answerer
+    const stated = verdict.retryAfter ?? readRateLimit(headers, host.wall()).retryAfter
+    // The next attempt goes through the first host's limiter, which knows nothing of the other's hold.
+    const held = answerer === this.target.own ? 0 : timeUntil(view(answerer).heldUntil, host.now())
+    const error = new ResponseError(response, retryAfter ?? stated ?? (held || undefined))
+    // A 503 that merely shows an empty quota may come from the very request that emptied it.
+    const unprocessed = verdict.refused ?? (refused && (!isOverload(status) || stated !== undefined))
+    // After a redirect the reply is about another request, and the first may have done its work.
+    const harmless = ((advice ?? unprocessed) && !redirected) || (advice !== false && this.isIdempotent())
+    const soon = (error.retryAfter ?? 0) <= (this.settings.maxHold ?? DEFAULT_MAX_HOLD)
+    return { error, repeatable: harmless && soon && this.isOpen(), discard: () => received.discard() }
+  }
+
+  /** Has the cost settled, and gives what the slot must wait for. */
+  private deliver(received: Received<R>, started: Started): Promise<void> | undefined {
+    const { holdUntil, settle } = this.settings
+    const report = (error: unknown): void => this.target.own.host.logError("settle failed", error)
+    let settled: unknown
+    try {
+      settled = settle && after(
+        received.lend(false, (copy) => this.request.resolve(settle(copy))),
+        (actual) => actual === undefined ? undefined : started.settle(actual as Cost)
+      )
+    } catch (error) {
+      report(error)
+    }
+    // A caller that cancels the body breaks the copy too, which is nobody's mistake.
+    if (settled instanceof Promise) settled = settled.catch((error) => received.brokeWith(error) || report(error))
+    const body = holdUntil === "body" ? received.share() : undefined
+    return body?.unlessAbandoned(Promise.all([body.ended, settled]))
+  }
+
+  /** Where costs are estimates, a refused attempt has used none of its units. It still counts as a request. */
+  private refund({ settle }: Started): void {
+    const { cost } = this.target.call
+    if (this.settings.settle === undefined || typeof cost !== "object") return
+    settle(Object.fromEntries(Object.keys(cost).map((unit) => [unit, 0])))
+  }
+
+  private isOpen(): boolean {
+    return this.request.replayable && !view(this.target.own).closed
   }
 
   private isIdempotent(): boolean {
-    const { headers, method } = this.request
-    return idempotentMethods.includes(method.toUpperCase()) || lookupIn(headers)("idempotency-key") !== undefined
+    return this.idempotent ?? isIdempotent(this.request.method, this.request.headers)
   }
 
-  private decide(error: unknown, safe: boolean): void {
-    const { times = DEFAULT_RETRIES, while: wanted } = this.settings.retry ?? {}
-    this.granted = undefined
-    if (!safe || !this.request.replayable || ++this.failures > times || view(this.target.own).closed) return
-    if (notPromised("retry.while()", wanted?.(error, this.failures)) ?? true) this.granted = { error }
+  private readonly address = (): Address => {
+    const url = this.request.url()
+    const credentials = ["authorization", "x-api-key", "api-key", "cookie"].map(lookupIn(this.request.headers))
+    return { account: JSON.stringify([url?.origin, ...credentials]), route: url?.pathname.split("/")[1] ?? "" }
   }
 }

@@ -59,15 +59,17 @@ const soleQuota = (header: Lookup, policies: ReadonlyArray<Member>, sentAt: numb
   const fields = parsed(parseDictionary, header("ratelimit"))
   const field = (key: string): number | undefined => amountOf(fields?.get(key)?.[0])
   const limits = parsed(parseList, header("ratelimit-limit")) ?? []
+  // Docker Hub gives the window with the count too: `76;w=21600`.
+  const [left] = parsed(parseList, header("ratelimit-remaining")) ?? []
   const limit = field("limit") ?? amountOf(limits[0]?.[0])
   const policy = [...policies, ...limits].find(([quota, parameters]) => quota === limit && parameters.has("w"))
   return {
     name: "default",
     unit: undefined,
-    remaining: field("remaining") ?? readAmount(header("ratelimit-remaining")),
+    remaining: field("remaining") ?? readAmount(header("ratelimit-remaining")?.split(";")[0]),
     limit,
     resetIn: readReset(field("reset")?.toString() ?? header("ratelimit-reset"), sentAt),
-    window: fromSeconds(parameter(policy, "w")),
+    window: fromSeconds(parameter(policy, "w") ?? parameter(left, "w")),
     gradual: false
   }
 }

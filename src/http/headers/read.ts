@@ -2,7 +2,7 @@ import { invalidOptions } from "../../internal/options/errors.js"
 import { ietfQuotas } from "./ietf.js"
 import { type HeadersInput, isStated, type Lookup, type RateLimitInfo } from "./model.js"
 import { fromSeconds, readAmount, readHttpDate } from "./values.js"
-import { commonQuotas, modelQuotas, shopifyQuotas } from "./vendors.js"
+import { azureQuotas, commonQuotas, hubSpotQuotas, modelQuotas, shopifyQuotas } from "./vendors.js"
 
 /** One way to read any kind of headers. Repeated lines are joined, and an empty value counts as absent. */
 export const lookupIn = (headers: HeadersInput): Lookup => {
@@ -18,7 +18,8 @@ export const lookupIn = (headers: HeadersInput): Lookup => {
 const readRetryAfter = (header: Lookup, sentAt: number): number | undefined => {
   const text = header("retry-after")
   const date = readHttpDate(text, sentAt)
-  return readAmount(header("retry-after-ms")) ?? fromSeconds(readAmount(text))
+  return readAmount(header("retry-after-ms")) ?? readAmount(header("x-ms-retry-after-ms"))
+    ?? fromSeconds(readAmount(text))
     ?? (date !== undefined && date >= sentAt ? date - sentAt : undefined)
 }
 
@@ -41,6 +42,10 @@ export const readRateLimit = (headers: HeadersInput, now: number = Date.now()): 
   const common = commonQuotas(header, sentAt).filter(({ remaining }) =>
     !ietf.some((quota) => quota.remaining === remaining && quota.unit === undefined && quota.resetIn !== undefined)
   )
-  const quotas = [...ietf, ...common, ...modelQuotas(header, sentAt), ...shopifyQuotas(header)]
+  const quotas = [
+    ...ietf,
+    ...common,
+    ...[modelQuotas, shopifyQuotas, hubSpotQuotas, azureQuotas].flatMap((read) => read(header, sentAt))
+  ]
   return { retryAfter, quotas: quotas.filter(isStated) }
 }

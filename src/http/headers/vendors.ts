@@ -48,3 +48,51 @@ export const shopifyQuotas = (header: Lookup): Array<Quota> => {
     gradual: true
   }]
 }
+
+/** A count of requests that comes back all at once. */
+const plainQuota = (name: string, remaining: string | undefined, rest: Partial<Quota> = {}): Quota => ({
+  name,
+  unit: undefined,
+  remaining: readAmount(remaining),
+  limit: undefined,
+  resetIn: undefined,
+  window: undefined,
+  gradual: false,
+  ...rest
+})
+
+/** HubSpot states a window and no reset. Its day ends at the account's midnight, which the reply does not tell. */
+export const hubSpotQuotas = (header: Lookup): Array<Quota> => {
+  const field = (name: string): string | undefined => header(`x-hubspot-ratelimit-${name}`)
+  const amount = (name: string): number | undefined => readAmount(field(name))
+  return [
+    plainQuota("hubspot", field("remaining"), { limit: amount("max"), window: amount("interval-milliseconds") }),
+    plainQuota("hubspot-secondly", field("secondly-remaining"), { limit: amount("secondly"), window: 1000 }),
+    plainQuota("hubspot-daily", field("daily-remaining"), { limit: amount("daily") })
+  ]
+}
+
+/** `00:00:03`. */
+const readClockSpan = (text: string | undefined): number | undefined => {
+  const parts = /^(\d\d):(\d\d):(\d\d(?:\.\d+)?)$/.exec(text ?? "")?.slice(1).map(Number)
+  return fromSeconds(parts?.reduce((total, part) => 60 * total + part))
+}
+
+const azureScopes = /* @__PURE__ */ ["subscription", "subscription-global", "tenant"].flatMap((scope) =>
+  ["reads", "writes", "deletes", "resource-requests"].map((kind) => `${scope}-${kind}`)
+)
+
+/** Azure Resource Graph's quota, Resource Manager's counts, and a provider's `Microsoft.Compute/GetVM3Min;197` list. */
+export const azureQuotas = (header: Lookup): Array<Quota> => [
+  plainQuota("user-quota", header("x-ms-user-quota-remaining"), {
+    resetIn: readClockSpan(header("x-ms-user-quota-resets-after"))
+  }),
+  ...azureScopes.flatMap((scope) => {
+    const remaining = header(`x-ms-ratelimit-remaining-${scope}`)
+    return remaining === undefined ? [] : plainQuota(scope, remaining)
+  }),
+  ...header("x-ms-ratelimit-remaining-resource")?.split(",").map((policy) => {
+    const [name, remaining] = policy.trim().split(";")
+    return plainQuota(name, remaining)
+  }) ?? []
+]

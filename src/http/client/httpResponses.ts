@@ -1,0 +1,53 @@
+/** Between the responses of Effect's `HttpClient` and those of the Web. */
+import * as Effect from "effect/Effect"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { mayHaveBody } from "./body.js"
+import type { Responses } from "./received.js"
+
+type Response = HttpClientResponse.HttpClientResponse
+
+const readers = ["arrayBuffer", "text", "json", "formData", "urlParamsBody"] as const
+
+/** How the policy handles them. */
+export const httpResponses: Responses<Response> = {
+  open(response) {
+    const web = Option.getOrUndefined(HttpClientResponse.toWeb(response))
+    if (web !== undefined) return [web, web.body ?? undefined]
+    const { request, status, url } = response
+    const hasBody = mayHaveBody(status) && request.method !== "HEAD"
+    return [
+      { status, url, headers: new Headers(Object.entries(response.headers)) },
+      hasBody ? Stream.toReadableStream(response.stream as Stream.Stream<Uint8Array<ArrayBuffer>, unknown>) : undefined
+    ]
+  },
+
+  wrap(web, original, body) {
+    const response = HttpClientResponse.fromWeb(original.request, web)
+    const cancel = () => Effect.sync(() => body.cancel())
+    return Object.create(response, {
+      // As with the client's own responses, an interrupted read closes the connection.
+      ...Object.fromEntries(readers.map((name) => [name, {
+        get: () => Effect.onInterrupt(response[name] as Effect.Effect<unknown, unknown>, cancel)
+      }])),
+      headers: { get: () => original.headers },
+      cookies: { get: () => original.cookies },
+      remoteAddress: { get: () => original.remoteAddress }
+    })
+  },
+
+  /** A response has no method to cancel it, but closing its stream aborts the exchange. */
+  discard: (response) => void Effect.runFork(Effect.ignoreCause(Effect.scoped(Stream.toPull(response.stream))))
+}
+
+/** Where a response came from, if `fetch` or `HttpClient.followRedirects` took the request elsewhere. */
+export const redirectOf = (response: Response, request: HttpClientRequest, url: URL | undefined): URL | undefined => {
+  if (url === undefined || !URL.canParse(response.url)) return undefined
+  const final = new URL(response.url)
+  // Asking for the Web response makes it the caller's to free, so only a failure is asked whether it came full circle.
+  const redirected = response.status >= 400 && Option.getOrUndefined(HttpClientResponse.toWeb(response))?.redirected
+  const moved = final.origin !== url.origin || final.pathname !== url.pathname
+  return moved || redirected || response.request.method !== request.method ? final : undefined
+}

@@ -1,0 +1,75 @@
+/** Which failures of a request are followed by another attempt. */
+import { mayRetry, type RetrySettings } from "../../internal/options/retry.js"
+import type { HeadersInput } from "../headers/model.js"
+import { lookupIn } from "../headers/read.js"
+import { after } from "./received.js"
+
+/** Whether a body is a value, as against a stream or an iterator that sending uses up. */
+export const isReplayable = (body: unknown): boolean =>
+  typeof body !== "object" || body === null
+  || !(Symbol.asyncIterator in body || "getReader" in body || "pipe" in body || "next" in body)
+
+const idempotentMethods = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]
+
+/** Whether HTTP itself says that a request may be repeated. */
+export const isIdempotent = (method: string, headers: HeadersInput): boolean =>
+  idempotentMethods.includes(method.toUpperCase()) || lookupIn(headers)("idempotency-key") !== undefined
+
+/** Statuses that another attempt may not meet. */
+export const isPassingFault = (status: number): boolean => [408, 500, 502, 503, 504, 529].includes(status)
+
+/** What the server itself says of trying a failed request again. */
+export const adviceIn = (status: number, headers: HeadersInput): boolean | undefined => {
+  if (status < 400) return undefined
+  const header = lookupIn(headers)
+  const advice = header("x-should-retry") ?? header("stripe-should-retry")
+  return advice === "true" ? true : advice === "false" ? false : undefined
+}
+
+/** A failed attempt. */
+export interface Failure {
+  readonly error: unknown
+  /** Another attempt would do no harm, and may do good. */
+  readonly repeatable: boolean
+  /** Frees its response, if it has one. */
+  discard?(): void
+}
+
+/** The failures of one request. The library's retry loop supplies the back-off, and asks `settings.while`. */
+export class Retries {
+  readonly settings: RetrySettings
+  private count = 0
+  private latest: Failure | undefined = undefined
+
+  /** `resolve` turns what the user's `while` gives into a value or a promise. */
+  constructor(given: RetrySettings = {}, resolve: (answer: unknown) => unknown) {
+    const wanted = (error: unknown, attempt: number) => resolve(given.while?.(error, attempt)) as boolean
+    const again = (error: unknown) => {
+      const { latest } = this
+      // A limiter's own refusal is no attempt's failure.
+      if (!latest?.repeatable || latest.error !== error) return false
+      return after(mayRetry({ times: given.times, while: wanted }, error, ++this.count), (granted) => {
+        if (granted) this.drop()
+        return granted
+      })
+    }
+    this.settings = { ...given, times: Infinity, while: again as RetrySettings["while"] }
+  }
+
+  /** Gives the error to fail the attempt with. */
+  failed(failure: Failure): unknown {
+    this.latest = failure
+    return failure.error
+  }
+
+  /** The caller gets the latest response. */
+  keep(): void {
+    this.latest = undefined
+  }
+
+  /** The caller will not get the latest response. */
+  drop(): void {
+    this.latest?.discard?.()
+    this.latest = undefined
+  }
+}
