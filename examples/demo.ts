@@ -1,5 +1,9 @@
-/** Sends the same requests to a rate-limited server three ways: with no limiter, with Effect and with Promises. */
+/**
+ * Sends the same requests to a rate-limited server: with no limiter, with Effect and with Promises. Then the server
+ * stops sending headers, and a client that is not told the rate has to find it.
+ */
 import { Limiter } from "effect-limits"
+import { createFetch } from "effect-limits/http"
 import { createLimiter } from "effect-limits/promise"
 import * as Effect from "effect/Effect"
 import { startLimitedServer } from "./support/limitedServer.ts"
@@ -48,6 +52,23 @@ const measure = async (label: string, sendAll: (send: Send) => Promise<unknown>)
   return { refused, elapsed }
 }
 
+const learn = async () => {
+  await using server = await startLimitedServer({ limit: LIMIT, window: WINDOW, jitter: JITTER, silent: true })
+  const bar = progressBar("createFetch", REQUESTS)
+  const limiter = createLimiter({ concurrency: 8 })
+  const limitedFetch = createFetch(limiter)
+  const start = performance.now()
+  const responses = await Promise.all(requests.map(async () => {
+    const response = await limitedFetch(server.url)
+    await response.text()
+    bar.advance()
+    return response
+  }))
+  const elapsed = Math.ceil(performance.now() - start)
+  bar.finish(`${String(limiter.stats().totals.failed).padStart(3)} refused ${String(elapsed).padStart(5)} ms`)
+  return { completed: responses.filter((response) => response.ok).length, elapsed }
+}
+
 console.log(
   `${REQUESTS} requests to a server that allows ${LIMIT} per ${WINDOW} ms, behind 0 to ${JITTER} ms of jitter\n`
 )
@@ -63,6 +84,14 @@ console.log(
   `At most 1.3 × the ${minimum} ms minimum: ${verdict(slowest <= 1.3 * minimum)} (${(slowest / minimum).toFixed(2)} ×)`
 )
 
-// Elapsed time depends on how busy the machine is, so only refusals decide the exit code.
+console.log("\nThe same server with no headers, and a client that is given only a cap of 8\n")
+const { completed, elapsed } = await learn()
+console.log(
+  `\nAll ${REQUESTS} complete: ${verdict(completed === REQUESTS)} (${
+    (elapsed / minimum).toFixed(2)
+  } × the minimum time)`
+)
+
+// Elapsed time depends on how busy the machine is, so only the counts decide the exit code.
 if (control.refused === 0) console.error("The server refused nothing without a limiter, so this run proves nothing.")
-if (refused > 0 || control.refused === 0) process.exitCode = 1
+if (refused > 0 || control.refused === 0 || completed < REQUESTS) process.exitCode = 1

@@ -1,12 +1,13 @@
 import * as NodeHttpClient from "@effect/platform-node/NodeHttpClient"
 import { Context, Effect, Fiber, Stream } from "effect"
-import { Cookies, FetchHttpClient, HttpClient } from "effect/http"
+import { Cookies, FetchHttpClient, HttpClient, type HttpClientError } from "effect/http"
 import type { ServerResponse } from "node:http"
 import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 import { describe, expect, it, vi } from "vitest"
 import { limitClient } from "../../src/http/effect.js"
 import { createFetch, type FetchOptions } from "../../src/http/index.js"
+import { handleOf } from "../../src/internal/engine/handle.js"
 import { createLimiter } from "../../src/promise/index.js"
 import { serve, virtualTime } from "./support.js"
 
@@ -63,7 +64,7 @@ describe("createFetch under holdUntil: body", () => {
 
   it("frees the slot and the connection when the caller cancels", async () => {
     const { limiter, response, running, writer } = await setUp({ settle })
-    const logged = vi.spyOn((limiter.effect as any).host, "logError")
+    const logged = vi.spyOn(handleOf(limiter.effect).host, "logError")
     await response.body!.cancel("enough")
     await expect(writer.closed).rejects.toBe("enough")
     expect([await running(), limiter.stats().rates[0].remaining, logged.mock.calls]).toEqual([0, 50, []])
@@ -208,7 +209,7 @@ describe.each([
     const texts = await run((client) => {
       const failure = Effect.flip(limited(HttpClient.filterStatusOk(client)).get(url))
       return Effect.replicateEffect(
-        Effect.flatMap(failure, (error: any) => error.response.text as Effect.Effect<string>),
+        Effect.flatMap(failure, (error) => (error as HttpClientError.HttpClientError).response!.text),
         6
       )
     })

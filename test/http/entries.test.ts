@@ -8,6 +8,7 @@ const modulesOf = async (entry: string): Promise<Array<string>> => {
   const { metafile } = await build({
     entryPoints: [entry],
     bundle: true,
+    preserveSymlinks: true,
     write: false,
     metafile: true,
     platform: "node",

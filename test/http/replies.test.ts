@@ -1,5 +1,6 @@
 import { describe, expect, it, vi } from "vitest"
 import * as Adaptive from "../../src/Adaptive.js"
+import { handleOf } from "../../src/internal/engine/handle.js"
 import { createKeyed, createLimiter } from "../../src/promise/index.js"
 import { clients, scripted, serve, setUpWith, times, virtualTime } from "./support.js"
 
@@ -132,7 +133,7 @@ describe.each(clients)("%s", (_, makeClient) => {
 
     it("keeps the estimate and the response when it fails", async () => {
       const { limiter, send, time } = await setUp([], limits, options)
-      const logged = vi.spyOn((limiter.effect as any).host, "logError").mockReturnValue(undefined)
+      const logged = vi.spyOn(handleOf(limiter.effect).host, "logError").mockReturnValue(undefined)
       expect(await send()).toEqual({ status: 200, text: "reply 0" })
       await time.advanceTo(0)
       expect([limiter.stats().rates[0].remaining, logged.mock.calls.length]).toEqual([400, 1])

@@ -22,7 +22,7 @@ const claudeUsage = { input_tokens: 4, cache_creation_input_tokens: 6, cache_rea
 const claudeStart = { id: "m", role: "assistant", content: [], usage: { ...claudeUsage, output_tokens: 1 } }
 
 /** The replies of each endpoint: whole, and as events. All report 10 tokens in and 32 out. */
-const replies: Record<string, readonly [whole: object, events: Array<any>]> = {
+const replies: Record<string, readonly [whole: object, events: Array<Record<string, unknown> | "[DONE]">]> = {
   "/chat/completions": [{ choices: [], usage: chatUsage }, [
     { id: "c", choices: [{ index: 0, delta: { content: "Hé" } }], usage: null },
     { id: "c", choices: [{ index: 0, delta: {}, finish_reason: "stop" }], usage: null },
@@ -52,9 +52,10 @@ const mockModel = async (first?: (response: ServerResponse) => unknown) => {
     response.writeHead(200, { "content-type": "text/event-stream" })
     const bytes = Buffer.from(
       events.map((data) =>
-        `${data.type ? `event: ${data.type}\n` : ""}data: ${data.length ? data : JSON.stringify(data)}\n\n`
-      )
-        .join("")
+        typeof data === "string"
+          ? `data: ${data}\n\n`
+          : `${data.type ? `event: ${data.type}\n` : ""}data: ${JSON.stringify(data)}\n\n`
+      ).join("")
     )
     // Cut anywhere, as a network does.
     for (let at = 0; at < bytes.length; at += 97) {
@@ -69,7 +70,8 @@ const mockModel = async (first?: (response: ServerResponse) => unknown) => {
 
 type Ask = (baseURL: string, fetch: Fetch, stream: boolean) => Promise<unknown>
 
-const drained = async (reply: any) => Symbol.asyncIterator in reply ? Array.fromAsync(reply) : reply
+const drained = async (reply: object) =>
+  Symbol.asyncIterator in reply ? Array.fromAsync(reply as AsyncIterable<unknown>) : reply
 const prompt = { model: "m", messages: [{ role: "user" as const, content: "Hello" }], max_tokens: 500 }
 const keys = { apiKey: "none", maxRetries: 0 }
 
@@ -178,7 +180,9 @@ describe("the LLM presets", () => {
     )
     const limiter = budgeted()
     const client = new Anthropic({ ...keys, baseURL, fetch: createFetch(limiter, vendors.anthropic) })
-    for await (const _ of await client.messages.create({ ...prompt, stream: true })) break
+    for await (const { type } of await client.messages.create({ ...prompt, stream: true })) {
+      if (type === "message_start") break
+    }
     await limiter.idle()
     expect(spentOn(limiter)[2]).toBe(500)
   })
