@@ -2,13 +2,14 @@
  * A limiter's state as the `RateLimit` and `RateLimit-Policy` fields of IETF draft 8 and later. They hold only strings
  * and integers, and are written for every request, where a general serializer would cost more than the admission.
  */
-import type { RateStats, Stats } from "../../internal/model/observation.js"
+import type { Allowance } from "../../internal/gateway.js"
+import type { RateStats } from "../../internal/model/observation.js"
 import { CONCURRENT } from "./model.js"
 
 /** A limiter as it is shown to clients. */
 export interface Published {
   readonly name: string
-  readonly stats: Pick<Stats, "available" | "concurrency" | "heldFor" | "rates">
+  readonly stats: Allowance
 }
 
 /** The largest integer of a structured field. */

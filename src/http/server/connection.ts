@@ -44,11 +44,15 @@ const pendingOn = (socket: Closable): Set<() => void> => {
 /** Calls back once, when the response is complete or the client has gone. */
 export const whenOver = (request: NodeRequest, response: NodeResponse, callback: () => void): void => {
   // A pipelined response that has not had its turn on the socket hears nothing when the socket closes.
-  const callbacks = pendingOn(request.socket)
+  const pipelined = (response as { socket?: unknown }).socket ? undefined : pendingOn(request.socket)
+  let over = false
   const once = (): void => {
-    if (callbacks.delete(once)) callback()
+    if (over) return
+    over = true
+    pipelined?.delete(once)
+    callback()
   }
-  callbacks.add(once)
+  pipelined?.add(once)
   response.on("close", once)
 }
 

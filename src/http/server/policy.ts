@@ -1,11 +1,11 @@
 /** What all servers decide and answer. They differ only in how they wait and write. */
 import {
+  allowanceOf,
   boundsWaiting,
   type Handle,
   holdFor,
   includes,
-  memberStats,
-  nameAndStats,
+  memberAllowances,
   type Registry,
   stats
 } from "../../internal/gateway.js"
@@ -50,9 +50,9 @@ export const serverTarget = (
 const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Published => {
   // Of an `any`, only the member that admitted the request has a say.
   const shown = chosen !== undefined && includes(handle, chosen) ? chosen : handle
-  const { name = unnamed, stats } = nameAndStats(shown)
+  const { name = unnamed, stats } = allowanceOf(shown)
   if (!shown.isCombined) return { name, stats }
-  const rates = memberStats(shown).flatMap(({ heldFor, rates }) => rates.map((rate) => underHold(rate, heldFor)))
+  const rates = memberAllowances(shown).flatMap(({ heldFor, rates }) => rates.map((rate) => underHold(rate, heldFor)))
   return { name, stats: { ...stats, rates } }
 }
 

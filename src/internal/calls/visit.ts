@@ -3,12 +3,14 @@ import { flush, flushLater } from "../engine/admission.js"
 import { release, settle, submit } from "../engine/call.js"
 import { type Handle, Single } from "../engine/handle.js"
 import { stats } from "../engine/observe.js"
+import { rateStats } from "../engine/rules/rates.js"
 import { Call, type Gate, RUNNING } from "../engine/state.js"
 import type { Outcome } from "../model/call.js"
 import type { Limiter } from "../model/limiter.js"
 import type { Stats } from "../model/observation.js"
 import type { CallOptions } from "../model/options.js"
 import { type CallSpec, readCall } from "../options/call.js"
+import { timeUntil } from "../time/instant.js"
 import { handOver } from "./handOver.js"
 
 /** What became of a request. `"gone"`: it was ended before its turn came. */
@@ -78,13 +80,26 @@ const countsRunning = ({ cap, settings }: Gate): boolean =>
 /** Whether it makes a difference to other calls when a call ends. */
 export const hasSlots = (handle: Handle): boolean => handle.limits().some(countsRunning)
 
-const statsAt = (gate: Gate): Stats => stats(new Single(gate))
+/** The part of a limiter's stats that clients are told, on every request. */
+export type Allowance = Pick<Stats, "available" | "concurrency" | "heldFor" | "rates">
 
-/** A limiter's name and stats, for one look-up of its key. */
-export const nameAndStats = (handle: Handle): { readonly name: string | undefined; readonly stats: Stats } => {
-  const gate = handle.peek()
-  return { name: gate.settings.name, stats: handle.isCombined ? stats(handle) : statsAt(gate) }
+const allowanceAt = (gate: Gate): Allowance => {
+  // Only a store knows what the fleet has left.
+  if (gate.remote) return stats(new Single(gate))
+  const now = gate.host.now()
+  return {
+    available: Math.max(0, gate.cap - gate.inUse),
+    concurrency: gate.cap,
+    heldFor: timeUntil(gate.heldUntil, now),
+    rates: gate.rates.map((rule) => rateStats(rule, now))
+  }
 }
 
-/** The stats of each limiter within an `all` or `any`, in the order of its rates. A hold shows only there. */
-export const memberStats = (handle: Handle): Array<Stats> => handle.limits().map(statsAt)
+/** A limiter's name and allowance, for one look-up of its key. */
+export const allowanceOf = (handle: Handle): { readonly name: string | undefined; readonly stats: Allowance } => {
+  const gate = handle.peek()
+  return { name: gate.settings.name, stats: handle.isCombined ? stats(handle) : allowanceAt(gate) }
+}
+
+/** The allowance of each limiter within an `all` or `any`. A member's hold shows only there. */
+export const memberAllowances = (handle: Handle): Array<Allowance> => handle.limits().map(allowanceAt)
