@@ -4,16 +4,21 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
 import { decoding } from "./internal/effect/catching.js"
-import { makeGate } from "./internal/effect/metrics.js"
+import { streamOf } from "./internal/effect/events.js"
+import { makeGate } from "./internal/effect/make.js"
 import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/effect/scoped.js"
 import { derive } from "./internal/effect/source.js"
 import * as Internal from "./internal/engine/keyed.js"
+import type { KeyedEvent } from "./internal/model/observation.js"
 import type { Key, KeyedOptions } from "./internal/model/options.js"
+import type { Snapshot } from "./internal/model/snapshot.js"
 import { currentHost } from "./internal/time/effectHost.js"
 import type * as Limiter from "./Limiter.js"
 import type { InvalidOptions } from "./LimiterError.js"
 
+export type { KeyedEvent as Event } from "./internal/model/observation.js"
 export type { Key, KeyedOptions as Options } from "./internal/model/options.js"
 
 /** A limiter per key, made on first use and forgotten once it equals a new one. */
@@ -84,6 +89,28 @@ export const keys = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effe
  */
 export const size = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<number, never, R> =>
   Effect.map(registryFrom(keyed), (registry) => registry.size)
+
+/**
+ * What every key has spent, as JSON for the option `restore`. It fails if the keys are in a store.
+ *
+ * @example
+ * const text = JSON.stringify(yield* Keyed.snapshot(PerUser))
+ */
+export const snapshot = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<Snapshot, InvalidOptions, R> =>
+  Effect.flatMap(registryFrom(keyed), (registry) => decoding(() => registry.snapshot()))
+
+/**
+ * The events of every key, each with its `key`, until the `Keyed` closes. It keeps no key from eviction.
+ *
+ * @example
+ * Keyed.events(PerUser).pipe(Stream.filter(({ _tag }) => _tag === "Refused"), Stream.runForEach(Effect.log))
+ */
+export const events = <K extends Key, R = never>(keyed: Source<K, R>): Stream.Stream<KeyedEvent, never, R> =>
+  Stream.unwrap(Effect.map(registryFrom(keyed), (registry) =>
+    streamOf<KeyedEvent>((hear, end) => {
+      if (registry.closed) end()
+      return registry.listen(hear, end)
+    })))
 
 /** The tag and the options, where the tag may be left out. A tag is a function, as options may be. */
 const tagged = (first: unknown, second: unknown): [Context.Key<unknown, Keyed>, never] =>

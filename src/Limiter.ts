@@ -8,7 +8,6 @@
  *   Effect.provide(GitHubLive)
  * )
  */
-import type * as Cause from "effect/Cause"
 import type * as Config from "effect/Config"
 import type * as Context from "effect/Context"
 import * as Data from "effect/Data"
@@ -16,35 +15,38 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { dual } from "effect/Function"
 import type * as Layer from "effect/Layer"
-import * as Queue from "effect/Queue"
 import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { decoding, refusable } from "./internal/effect/catching.js"
+import { streamOf } from "./internal/effect/events.js"
 import { underLimit } from "./internal/effect/fiberCall.js"
 import { holdIn, streamUnderLimit } from "./internal/effect/held.js"
 import { type RetryScheduleOptions, scheduleOf } from "./internal/effect/retrySchedule.js"
 import { awaitStores, type Configurable, layerFor, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
 import { combineSources, isSource, type Source, withHandle } from "./internal/effect/source.js"
 import { unwatch, watch } from "./internal/engine/abort.js"
-import { afterStep } from "./internal/engine/agenda.js"
 import * as Control from "./internal/engine/control.js"
-import type { Handle } from "./internal/engine/handle.js"
+import { runningCalls, traced } from "./internal/engine/debug.js"
+import { estimate as estimateFor } from "./internal/engine/estimate.js"
+import { Handle } from "./internal/engine/handle.js"
 import * as Observe from "./internal/engine/observe.js"
+import { snapshotOf } from "./internal/engine/snapshot.js"
 import type { Gate } from "./internal/engine/state.js"
-import type { Cost, Waiting } from "./internal/model/call.js"
+import type { Cost, Running, Waiting } from "./internal/model/call.js"
 import type { Limiter } from "./internal/model/limiter.js"
 import type { Event, Stats } from "./internal/model/observation.js"
 import type { CallOptions, DurationInput, Options, UpdateOptions } from "./internal/model/options.js"
+import type { Snapshot } from "./internal/model/snapshot.js"
 import { callKeys, type CallSpec, readCall } from "./internal/options/call.js"
-import { invalidCall } from "./internal/options/errors.js"
+import { explained, invalidCall, naming } from "./internal/options/errors.js"
 import { decodeRetry } from "./internal/options/retry.js"
 import { decodeOptions } from "./internal/options/settings.js"
 import { type InvalidOptions, LimiterError } from "./LimiterError.js"
 
 export type { RetryScheduleOptions } from "./internal/effect/retrySchedule.js"
 export type { Source } from "./internal/effect/source.js"
-export type { CallInfo, Cost, Outcome, Waiting } from "./internal/model/call.js"
+export type { CallInfo, Cost, Outcome, Running, Waiting } from "./internal/model/call.js"
 export type { Limiter } from "./internal/model/limiter.js"
 export type { Event, RateStats, Stats } from "./internal/model/observation.js"
 export type {
@@ -57,6 +59,7 @@ export type {
   RetryOptions,
   UpdateOptions
 } from "./internal/model/options.js"
+export type { Snapshot } from "./internal/model/snapshot.js"
 export type { Store } from "./internal/model/store.js"
 
 /**
@@ -175,9 +178,10 @@ export const limit: {
   <A, E, R, R2>(self: Effect.Effect<A, E, R>, limiter: Source<R2>, options?: LimitOptions<A>) => {
     let spec: CallSpec
     try {
-      spec = readLimit(options)
+      spec = traced(readLimit(options), limiter instanceof Handle ? limiter : undefined)
     } catch (error) {
-      return error instanceof LimiterError ? Effect.fail(error) : Effect.die(error)
+      if (!(error instanceof LimiterError)) return Effect.die(error)
+      return withHandle(limiter, (handle) => Effect.fail(explained(error, handle.label)))
     }
     const settle = options?.settle
     return withHandle(limiter, (handle) => underLimit(handle, spec, self, settle))
@@ -214,7 +218,10 @@ export const limitStream: {
     Stream.unwrap(
       withHandle(
         limiter,
-        (handle) => refusable(() => streamUnderLimit(handle, readLimit(options), self, options?.settle))
+        (handle) =>
+          refusable(() =>
+            streamUnderLimit(handle, naming(() => handle.label, () => readLimit(options)), self, options?.settle)
+          )
       )
     )
 )
@@ -247,7 +254,7 @@ export const acquire = <R = never>(
   withHandle(limiter, (handle) =>
     Effect.uninterruptibleMask((restore) =>
       Effect.gen(function*() {
-        const spec = yield* refusable(() => readCall(options))
+        const spec = yield* refusable(() => naming(() => handle.label, () => readCall(options)))
         // A scope of its own takes the finalizer off a long-lived parent when the permit ends early.
         const scope = yield* Scope.fork(yield* Effect.scope)
         const call = yield* holdIn(scope, handle, spec, restore)
@@ -427,8 +434,41 @@ export const awaitIdle = <R = never>(limiter: Source<R>): Effect.Effect<void, ne
       Effect.callback<void>((resume) => Effect.sync(Observe.whenIdle(handle.peek(), () => resume(Effect.void))))
   )
 
-/** Events that a reader may fall behind by. */
-const EVENT_BUFFER = 4096
+/**
+ * Milliseconds until the last of that many further calls could start, going by the rates, a hold and the queue. It
+ * spends nothing. `Infinity`: such a call can never start.
+ *
+ * @example
+ * const millis = yield* Limiter.estimate(llm, prompts.length, { cost: { tokens: 2000 } })
+ */
+export const estimate = <R = never>(
+  limiter: Source<R>,
+  calls: number,
+  options?: CallOptions
+): Effect.Effect<number, LimiterError, R> =>
+  withHandle(
+    limiter,
+    (handle) =>
+      Effect.andThen(synced(() => handle.limits()), refusable(() => estimateFor(handle, calls, readCall(options))))
+  )
+
+/**
+ * What has been spent, as JSON for the option `restore`. It fails for `all`, `any` and a limiter with a store.
+ *
+ * @example
+ * yield* Effect.addFinalizer(() => Effect.orDie(Effect.flatMap(Limiter.snapshot(quota), save)))
+ */
+export const snapshot = <R = never>(limiter: Source<R>): Effect.Effect<Snapshot, InvalidOptions, R> =>
+  withHandle(limiter, (handle) => decoding(() => snapshotOf(handle)))
+
+/**
+ * The running calls, oldest first, with their age and origin. It fails unless the limiter has `debug: true`.
+ *
+ * @example
+ * const stuck = (yield* Limiter.running(limiter)).filter((call) => call.age > 60_000)
+ */
+export const running = <R = never>(limiter: Source<R>): Effect.Effect<ReadonlyArray<Running>, InvalidOptions, R> =>
+  withHandle(limiter, (handle) => decoding(() => runningCalls(handle)))
 
 /**
  * What happens from the moment the stream is run until the limiter closes. A reader that falls 4096 events behind
@@ -438,15 +478,11 @@ const EVENT_BUFFER = 4096
  * yield* Limiter.events(limiter).pipe(Stream.runForEach(Effect.log), Effect.forkScoped)
  */
 export const events = <R = never>(limiter: Source<R>): Stream.Stream<Event, never, R> =>
-  Stream.unwrap(withHandle(limiter, (handle) =>
-    Effect.gen(function*() {
-      if (handle.peek().closed) return Stream.empty
-      const queue = yield* Queue.sliding<Event, Cause.Done>(EVENT_BUFFER)
-      const offer = (event: Event): void => {
-        Queue.offerUnsafe(queue, event)
-        // Ending a queue resumes its reader at once.
-        if (event._tag === "Closed") afterStep(() => Queue.endUnsafe(queue))
-      }
-      yield* Effect.acquireRelease(Effect.sync(() => Observe.listen(handle, offer)), (stop) => Effect.sync(stop))
-      return Stream.fromQueue(queue)
-    }))) as Stream.Stream<Event, never, R>
+  Stream.unwrap(run(limiter, (handle) =>
+    streamOf<Event>((hear, end) => {
+      if (handle.peek().closed) end()
+      return Observe.listen(handle, (event) => {
+        hear(event)
+        if (event._tag === "Closed") end()
+      })
+    })))

@@ -1,6 +1,7 @@
 /** Functions that run at most so often. Calls in between are merged or refused, where a `Limiter` would queue them. */
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { Snapshot } from "./internal/model/snapshot.js"
 import { Throttler } from "./internal/pacing/merging.js"
 import type { PacingState, RateLimitOptions, RateLimitState, ThrottleOptions } from "./internal/pacing/model.js"
 import { RateLimiter } from "./internal/pacing/rateLimiter.js"
@@ -40,6 +41,8 @@ export interface RateLimited<Args extends Array<unknown>, A, E = never>
   extends Controls<Args, A, E, RateLimitOptions, RateLimitState<Args, A>>
 {
   (...args: Args): Effect.Effect<A, E | LimiterError>
+  /** What has been spent, as JSON for the option `restore`. */
+  readonly snapshot: Effect.Effect<Snapshot>
 }
 
 /**

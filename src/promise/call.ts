@@ -3,12 +3,14 @@ import { type Abortable, unwatch, watch } from "../internal/engine/abort.js"
 import { flush } from "../internal/engine/admission.js"
 import { noteAbandoned, release, settle, submit } from "../internal/engine/call.js"
 import type { Handle } from "../internal/engine/handle.js"
-import { Call, DONE, RUNNING } from "../internal/engine/state.js"
+import { Call, DONE, labelOf, RUNNING } from "../internal/engine/state.js"
 import type { Cost } from "../internal/model/call.js"
 import type { CallSpec } from "../internal/options/call.js"
+import { labelled, withOrigin } from "../internal/options/errors.js"
 import { Alarm } from "../internal/time/alarm.js"
 import { type AsyncContext, captureContext } from "../internal/time/asyncContext.js"
 import type { LimiterError } from "../LimiterError.js"
+import { asTaskOf } from "./debug.js"
 import type { Limiter, TaskContext } from "./types.js"
 
 /** The limiter a call was made on. */
@@ -131,7 +133,7 @@ export class PromiseCall extends Call {
     // The collector pauses where memory is taken, so the last reading of the clock comes after all of that.
     this.receipt?.beginsAt(this.owner.effect.host.now())
     try {
-      result = this.task(context)
+      result = this.spec.trace ? asTaskOf(this.id, this.task, context) : this.task(context)
     } catch (error) {
       result = Promise.reject(error)
     }
@@ -192,7 +194,8 @@ export class GuardedCall extends PromiseCall implements Abortable {
     if (timeout < Infinity) {
       const { host } = this.owner.effect
       this.alarm = new Alarm(host, () => {
-        this.giveUp(false, new DOMException(`The task ran for more than ${timeout} ms`, "TimeoutError"))
+        const message = labelled(`The task ran for more than ${timeout} ms`, labelOf(this.route!.gates))
+        this.giveUp(false, withOrigin(new DOMException(message, "TimeoutError"), this.spec.trace?.origin))
       })
       this.alarm.set(host.now() + timeout)
     }

@@ -1,14 +1,16 @@
 import type { Clock } from "effect/Clock"
-import { makeGate } from "../internal/effect/metrics.js"
+import { makeGate } from "../internal/effect/make.js"
 import { combine } from "../internal/engine/combine.js"
 import { handleOf } from "../internal/engine/handle.js"
 import * as Internal from "../internal/engine/keyed.js"
 import { whenIdle } from "../internal/engine/observe.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
+import type { KeyedEvent } from "../internal/model/observation.js"
 import type { Key, KeyedOptions as EffectKeyedOptions, UpdateOptions } from "../internal/model/options.js"
+import type { Snapshot } from "../internal/model/snapshot.js"
 import * as S from "../internal/options/fields.js"
 import { clockField, limiterHost } from "./clock.js"
-import { faceOf, ownerOf } from "./limiter.js"
+import { faceOf, ownerOf, subscribeTo } from "./limiter.js"
 import type { ClockOption, Limiter } from "./types.js"
 
 const combined = (mode: "all" | "any", limiters: ReadonlyArray<Limiter>): Limiter =>
@@ -49,6 +51,10 @@ export interface Keyed<K extends Key = string> extends AsyncDisposable {
   get(key: K): Limiter
   /** The keys that hold state, as text. */
   keys(): ReadonlyArray<string>
+  /** What every key has spent, as JSON for the option `restore`. Throws `InvalidOptions` if the keys are in a store. */
+  snapshot(): Snapshot
+  /** Reports the events of every key, and keeps none from eviction. Gives the function that stops it. */
+  subscribe(listener: (event: KeyedEvent) => void): () => void
   /** Closes every key's limiter, and resolves when the running calls have finished. */
   close(): Promise<void>
 }
@@ -64,6 +70,8 @@ const keyedFace = <K extends Key>(registry: Internal.Registry): Keyed<K> => {
     },
     get: (key) => faceOf(registry.get(key)),
     keys: () => registry.keys(),
+    snapshot: () => registry.snapshot(),
+    subscribe: (listener) => subscribeTo(registry.host, listener, (hear) => registry.listen(hear, () => {})),
     close,
     [Symbol.asyncDispose]: close
   }

@@ -1,7 +1,7 @@
 /** The library for plain TypeScript. No Effect type is needed to use it. */
 export * as Adaptive from "../Adaptive.js"
-export type { CallInfo, Cost, Outcome, Waiting } from "../internal/model/call.js"
-export type { Event, RateStats, Stats } from "../internal/model/observation.js"
+export type { CallInfo, Cost, Outcome, Running, Waiting } from "../internal/model/call.js"
+export type { Event, KeyedEvent, RateStats, Stats } from "../internal/model/observation.js"
 export type {
   CallOptions,
   DurationInput,
@@ -12,6 +12,7 @@ export type {
   RetryOptions,
   UpdateOptions
 } from "../internal/model/options.js"
+export type { Snapshot } from "../internal/model/snapshot.js"
 export type { Store } from "../internal/model/store.js"
 export { InvalidOptions, LimiterError, type Reason } from "../LimiterError.js"
 export { all, any, createKeyed, fromEffect, type Keyed, type KeyedOptions } from "./compose.js"

@@ -1,21 +1,51 @@
-import { makeGate } from "../internal/effect/metrics.js"
+import { makeLimiter } from "../internal/effect/make.js"
 import * as Control from "../internal/engine/control.js"
-import { type Handle, Single } from "../internal/engine/handle.js"
+import { runningCalls } from "../internal/engine/debug.js"
+import { estimate } from "../internal/engine/estimate.js"
+import type { Handle } from "../internal/engine/handle.js"
 import * as Observe from "../internal/engine/observe.js"
-import type { Waiting } from "../internal/model/call.js"
+import { snapshotOf } from "../internal/engine/snapshot.js"
+import type { Running, Waiting } from "../internal/model/call.js"
 import type { Event, Stats } from "../internal/model/observation.js"
-import type { DurationInput, UpdateOptions } from "../internal/model/options.js"
-import { invalidCall, invalidOptions } from "../internal/options/errors.js"
+import type { CallOptions, DurationInput, UpdateOptions } from "../internal/model/options.js"
+import type { Snapshot } from "../internal/model/snapshot.js"
+import { readCall } from "../internal/options/call.js"
+import { explained, invalidCall, invalidOptions, naming } from "../internal/options/errors.js"
 import * as S from "../internal/options/fields.js"
-import { applyChanges, optionFields } from "../internal/options/settings.js"
+import { optionFields } from "../internal/options/settings.js"
 import { inThisContext, soon } from "../internal/time/asyncContext.js"
+import type { Host } from "../internal/time/host.js"
 import type { Owner, Task } from "./call.js"
 import { clockField, limiterHost } from "./clock.js"
 import { mapItems } from "./map.js"
 import { acquirePermit } from "./permit.js"
-import { readPlan } from "./plan.js"
+import { type Plan, readPlan } from "./plan.js"
 import { execute } from "./run.js"
 import type { AcquireOptions, Limiter, LimiterOptions, Permit, RunOptions, TaskContext } from "./types.js"
+
+/** The inside of the limiter that a method was called on. Throws a `TypeError` if the method was taken off it. */
+const inside = (self: PromiseLimiter | undefined): Handle => {
+  if (self?.effect !== undefined) return self.effect
+  throw new TypeError(
+    "A limiter's methods need their `this`: write limiter.run(task), or make a function with limiter.wrap"
+  )
+}
+
+/** Calls a listener after the engine's step, so that it may call the limiter, and in its own async context. */
+export const subscribeTo = <E>(
+  host: Host,
+  listener: (event: E) => void,
+  listen: (hear: (event: E) => void) => () => void
+): () => void => {
+  if (typeof listener !== "function") throw invalidOptions("listener", listener, "a function")
+  let listening = true
+  const deliver = inThisContext((event: E) => listening && host.shield(() => listener(event)))
+  const stop = listen((event) => soon(() => deliver(event)))
+  return () => {
+    listening = false
+    stop()
+  }
+}
 
 /** The Promise face of a limiter. It holds no state of its own. */
 export class PromiseLimiter implements Limiter, Owner {
@@ -31,10 +61,11 @@ export class PromiseLimiter implements Limiter, Owner {
 
   run<A>(task: (context: TaskContext) => A, options?: RunOptions<Awaited<A>>): Promise<Awaited<A>> {
     try {
+      inside(this)
       if (typeof task !== "function") throw invalidCall("task", task, "a function that starts the work")
       return execute(this, readPlan(options), task as Task) as Promise<Awaited<A>>
     } catch (error) {
-      return Promise.reject(error)
+      return Promise.reject(explained(error, this?.effect?.label ?? ""))
     }
   }
 
@@ -43,9 +74,11 @@ export class PromiseLimiter implements Limiter, Owner {
     options?: RunOptions<Awaited<A>> | ((...args: Args) => RunOptions<Awaited<A>>)
   ): (this: This, ...args: Args) => Promise<Awaited<A>> {
     if (typeof fn !== "function") throw invalidOptions("fn", fn, "a function")
-    const fixed = typeof options === "function" ? options : readPlan(options)
+    const handle = inside(this)
+    const plan = (given: RunOptions<never> | undefined): Plan => naming(() => handle.label, () => readPlan(given))
+    const fixed = typeof options === "function" ? options : plan(options)
     const call = (self: This, args: Args): Promise<unknown> =>
-      execute(this, typeof fixed === "function" ? readPlan(fixed(...args)) : fixed, () => fn.apply(self, args))
+      execute(this, typeof fixed === "function" ? plan(fixed(...args)) : fixed, () => fn.apply(self, args))
     return function(...args) {
       try {
         return call(this, args) as Promise<Awaited<A>>
@@ -56,73 +89,78 @@ export class PromiseLimiter implements Limiter, Owner {
   }
 
   map(items: unknown, work: unknown, options?: unknown): Promise<never> {
+    inside(this)
     return mapItems(this, items, work, options) as Promise<never>
   }
 
   acquire(options?: AcquireOptions): Promise<Permit> {
+    inside(this)
     return acquirePermit(this, options)
   }
 
   stats(): Stats
   stats(options: { readonly fresh: true }): Promise<Stats>
   stats(options?: { readonly fresh: true }): Stats | Promise<Stats> {
-    const read = (): Stats => Observe.stats(this.effect)
+    const read = (): Stats => Observe.stats(inside(this))
     return options?.fresh
-      ? new Promise<void>((resolve) => Observe.syncStores(this.effect.limits(), resolve)).then(read)
+      ? new Promise<void>((resolve) => Observe.syncStores(inside(this).limits(), resolve)).then(read)
       : read()
   }
 
   waiting(): ReadonlyArray<Waiting> {
-    return Observe.waiting(this.effect)
+    return Observe.waiting(inside(this))
+  }
+
+  running(): ReadonlyArray<Running> {
+    return runningCalls(inside(this))
+  }
+
+  estimate(calls: number, options?: CallOptions): number {
+    return estimate(inside(this), calls, readCall(options))
+  }
+
+  snapshot(): Snapshot {
+    return snapshotOf(inside(this))
   }
 
   update(options: UpdateOptions): void {
-    Control.update(this.effect, options)
+    Control.update(inside(this), options)
   }
 
   pause(): void {
-    Control.pause(this.effect, true)
+    Control.pause(inside(this), true)
   }
 
   resume(): void {
-    Control.pause(this.effect, false)
+    Control.pause(inside(this), false)
   }
 
   holdFor(duration: DurationInput): void {
-    Control.holdFor(this.effect, duration)
+    Control.holdFor(inside(this), duration)
   }
 
   reset(): void {
-    Control.reset(this.effect)
+    Control.reset(inside(this))
   }
 
   clear(which?: Control.Selector): number {
-    return Control.clear(this.effect, which)
+    return Control.clear(inside(this), which)
   }
 
   setPriority(which: Control.Selector, priority: number): number {
-    return Control.setPriority(this.effect, which, priority)
+    return Control.setPriority(inside(this), which, priority)
   }
 
   subscribe(listener: (event: Event) => void): () => void {
-    if (typeof listener !== "function") throw invalidOptions("listener", listener, "a function")
-    const { host } = this.effect
-    let listening = true
-    // Delivered after the engine's step, so that a listener may call the limiter.
-    const deliver = inThisContext((event: Event) => listening && host.shield(() => listener(event)))
-    const stop = Observe.listen(this.effect, (event) => soon(() => deliver(event)))
-    return () => {
-      listening = false
-      stop()
-    }
+    return subscribeTo(inside(this).host, listener, (hear) => Observe.listen(this.effect, hear))
   }
 
   idle(): Promise<void> {
-    return new Promise((resolve) => Observe.whenIdle(this.effect.peek(), resolve))
+    return new Promise((resolve) => Observe.whenIdle(inside(this).peek(), resolve))
   }
 
   close(): Promise<void> {
-    Control.close(this.effect)
+    Control.close(inside(this))
     return this.idle()
   }
 
@@ -153,5 +191,5 @@ const decode = /* @__PURE__ */ S.struct({ ...optionFields, clock: clockField })
  */
 export const createLimiter = (options: LimiterOptions = {}): Limiter => {
   const { clock, ...changes } = decode(options, "")
-  return faceOf(new Single(makeGate(applyChanges(changes), limiterHost(clock))))
+  return faceOf(makeLimiter(changes, limiterHost(clock)))
 }

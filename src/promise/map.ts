@@ -1,6 +1,7 @@
 /** `limiter.map`. It is in every bundle that has a limiter, so it imports neither Stream nor Queue. */
 import { unwatch, watch } from "../internal/engine/abort.js"
-import { invalidCall } from "../internal/options/errors.js"
+import type { Trace } from "../internal/options/call.js"
+import { invalidCall, naming } from "../internal/options/errors.js"
 import { makeCollector } from "../internal/pipeline/collector.js"
 import { feedOf } from "../internal/pipeline/feed.js"
 import { type Flow, flowKeys, mergeOptions, readFlow } from "../internal/pipeline/flow.js"
@@ -8,6 +9,7 @@ import { patient } from "../internal/pipeline/job.js"
 import { type Ending, makePump, type Pump, type Sink } from "../internal/pipeline/pump.js"
 import type { Host } from "../internal/time/host.js"
 import type { Owner } from "./call.js"
+import { watchAwaiter } from "./debug.js"
 import { launchJob } from "./job.js"
 import { readPlan, runKeys } from "./plan.js"
 import type { RunOptions } from "./types.js"
@@ -35,7 +37,7 @@ export const startPipeline = (
       const own = flow.perItem?.(item, index)
       const plan = own === undefined ? commonPlan : readPlan(mergeOptions(common, own))
       const owner = ownerFor(item, index)
-      return launchJob(owner, { ...plan, spec: patient(plan.spec) }, (task) => work(item, index, task), job)
+      return launchJob(owner, { ...plan, spec: patient(plan.spec, flow.trace) }, (task) => work(item, index, task), job)
     },
     sink,
     (ending, closing) => {
@@ -50,15 +52,21 @@ export const startPipeline = (
 }
 
 /** The body of `limiter.map`. */
-export const mapItems = (owner: Owner, items: unknown, work: unknown, input: unknown = {}): Promise<unknown> =>
-  new Promise((resolve, reject) => {
-    const options = input as RunOptions
-    readPlan(options, [...runKeys, ...flowKeys, "discard"])
-    const flow = readFlow(options, items, owner.effect, false)
-    const collector = makeCollector(flow, items)
-    startPipeline(owner.effect.host, () => owner, items, work, options, flow, collector, async (ending, closing) => {
-      await closing
-      if (ending) reject(ending[0])
-      else resolve(collector.result())
+export const mapItems = (owner: Owner, items: unknown, work: unknown, input: unknown = {}): Promise<unknown> => {
+  let trace: Trace | undefined
+  const results = new Promise((resolve, reject) =>
+    naming(() => owner.effect.label, () => {
+      const options = input as RunOptions
+      readPlan(options, [...runKeys, ...flowKeys, "discard"])
+      const flow = readFlow(options, items, owner.effect, false)
+      const collector = makeCollector(flow, items)
+      trace = flow.trace
+      startPipeline(owner.effect.host, () => owner, items, work, options, flow, collector, async (ending, closing) => {
+        await closing
+        if (ending) reject(ending[0])
+        else resolve(collector.result())
+      })
     })
-  })
+  )
+  return trace ? watchAwaiter(results, trace) : results
+}

@@ -119,6 +119,6 @@ export const createPaced = <Face>(
     close,
     [Symbol.asyncDispose]: close
   }
-  Object.assign(paced, controls, decidesAtOnce && { tryRun })
+  Object.assign(paced, controls, decidesAtOnce && { tryRun, snapshot: () => pacer.spent!() })
   return Object.defineProperty(paced, "signal", { get: signal }) as Face
 }

@@ -1,4 +1,5 @@
 /** Functions that merge or refuse calls, where a limiter would queue them. Each takes a sync or an async function. */
+import type { Snapshot } from "../internal/model/snapshot.js"
 import { Batcher } from "../internal/pacing/batcher.js"
 import { Debouncer, Throttler } from "../internal/pacing/merging.js"
 import type {
@@ -93,6 +94,8 @@ export interface RateLimited<Args extends Array<unknown>, A>
   (...args: Args): Promise<A>
   /** Makes the same call, and tells at once whether the function ran. */
   readonly tryRun: (...args: Args) => boolean
+  /** What has been spent, as JSON for the option `restore`. */
+  readonly snapshot: () => Snapshot
 }
 
 /**

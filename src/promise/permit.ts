@@ -1,8 +1,11 @@
 import { handOver } from "../internal/calls/handOver.js"
 import { flush } from "../internal/engine/admission.js"
 import { release } from "../internal/engine/call.js"
-import { callKeys } from "../internal/options/call.js"
+import { traced } from "../internal/engine/debug.js"
+import { callKeys, defaultCall } from "../internal/options/call.js"
+import { naming } from "../internal/options/errors.js"
 import { Context, GuardedCall, noGuards, type Owner } from "./call.js"
+import { watchAwaiter } from "./debug.js"
 import { readPlan } from "./plan.js"
 import type { AcquireOptions, Permit } from "./types.js"
 
@@ -40,8 +43,11 @@ class PermitCall extends GuardedCall {
 }
 
 /** Waits for a turn. Once it has come, the caller's signal fires the permit's and frees nothing. */
-export const acquirePermit = (owner: Owner, options: AcquireOptions | undefined): Promise<Permit> =>
-  new Promise<unknown>((resolve) => {
-    const { guards = noGuards, spec } = readPlan(options, acquireKeys)
-    new PermitCall(owner, spec, resolve, resolve, guards).enter()
+export const acquirePermit = (owner: Owner, options: AcquireOptions | undefined): Promise<Permit> => {
+  const { trace } = traced(defaultCall, owner.effect)
+  const permit = new Promise<unknown>((resolve) => {
+    const { guards = noGuards, spec } = naming(() => owner.effect.label, () => readPlan(options, acquireKeys))
+    new PermitCall(owner, trace ? { ...spec, trace } : spec, resolve, resolve, guards).enter()
   }) as Promise<Permit>
+  return trace ? watchAwaiter(permit, trace) : permit
+}

@@ -1,5 +1,7 @@
 /** From a plan to a call, or to a series of attempts. */
+import { traced } from "../internal/engine/debug.js"
 import { GuardedCall, type Owner, PromiseCall, type Task } from "./call.js"
+import { watchAwaiter } from "./debug.js"
 import { launch } from "./launch.js"
 import type { Plan } from "./plan.js"
 
@@ -17,8 +19,14 @@ const attempt = (owner: Owner, { guards, spec }: Plan, task: Task): Promise<unkn
   return promise
 }
 
-/** Runs a task as planned. */
-export const execute = (owner: Owner, plan: Plan, task: Task): Promise<unknown> =>
+const follow = (owner: Owner, plan: Plan, task: Task): Promise<unknown> =>
   plan.retry === undefined
     ? attempt(owner, plan, task)
     : new Promise((resolve, reject) => launch(owner, plan, task, (ok, result) => (ok ? resolve : reject)(result)))
+
+/** Runs a task as planned. */
+export const execute = (owner: Owner, plan: Plan, task: Task): Promise<unknown> => {
+  if (!owner.effect.debug) return follow(owner, plan, task)
+  const spec = traced(plan.spec, owner.effect)
+  return watchAwaiter(follow(owner, { ...plan, spec }, task), spec.trace!)
+}

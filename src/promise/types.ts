@@ -1,8 +1,9 @@
 import type { Clock } from "effect/Clock"
-import type { Cost, Waiting } from "../internal/model/call.js"
+import type { Cost, Running, Waiting } from "../internal/model/call.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
 import type { Event, Stats } from "../internal/model/observation.js"
 import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "../internal/model/options.js"
+import type { Snapshot } from "../internal/model/snapshot.js"
 import type { Collected, DiscardOption, Errors, FlowOptions, Progress } from "../internal/pipeline/model.js"
 
 /** Lets Promise code run on another clock than the real one. */
@@ -101,6 +102,12 @@ export interface Limiter extends Mapping, AsyncDisposable {
   stats(options: { readonly fresh: true }): Promise<Stats>
   /** The waiting calls, next first. */
   waiting(): ReadonlyArray<Waiting>
+  /** The running calls, oldest first, with their age and origin. Throws `InvalidOptions` without `debug: true`. */
+  running(): ReadonlyArray<Running>
+  /** Milliseconds until the last of that many further calls could start, going by the rates, a hold and the queue. */
+  estimate(calls: number, options?: CallOptions): number
+  /** What has been spent, as JSON for the option `restore`. Throws `InvalidOptions` for `all`, `any` and a store. */
+  snapshot(): Snapshot
   /** Changes the given options, also for waiting calls, and keeps what was spent. Throws `InvalidOptions`. */
   update(options: UpdateOptions): void
   /** Starts nothing until `resume`. */

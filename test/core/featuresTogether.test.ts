@@ -288,7 +288,7 @@ describe("a promise is never taken for a value", () => {
     ["perKey", () => P.createKeyed({ perKey: soon({}) })],
     ["settle", () => P.createLimiter().run(() => {}, { settle: broken })],
     ["until()", () => P.createLimiter().map([1], () => {}, { until: broken })],
-    ["selector()", () => waiting().clear(broken)],
+    ["which()", () => waiting().clear(broken)],
     ["cost", () => P.batch(() => {}, { wait: 0, cost: broken })(1)],
     ["which()", () => ((queue) => (queue.add(1), queue.clear(broken)))(P.createWorkQueue(() => {}, { paused: true }))]
   ])("%s is refused by name: %#", async (option, act) => {

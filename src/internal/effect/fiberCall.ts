@@ -6,28 +6,35 @@ import type * as Fiber from "effect/Fiber"
 import type { LimiterError } from "../../LimiterError.js"
 import { flush, flushLater } from "../engine/admission.js"
 import { release, settle, submit } from "../engine/call.js"
+import { noteAwaited, stackHere } from "../engine/debug.js"
 import type { Handle } from "../engine/handle.js"
 import { Call, type Gate, NEW, RUNNING, WAITING, waitingAt } from "../engine/state.js"
 import type { CallSpec } from "../options/call.js"
 import { refusable } from "./catching.js"
 
+type AnyFiber = Fiber.Fiber<unknown, unknown>
 type Answer = Effect.Effect<void, LimiterError>
 
 /** Operations a fiber needs between its admission and its task's first step, with room to spare. */
 const STEPS_TO_START = 32
 
 /** Such a fiber would begin its task later than it was counted, so it yields first. No permit depends on this. */
-const mayYieldSoon = (fiber: Fiber.Fiber<unknown, unknown>): boolean =>
+const mayYieldSoon = (fiber: AnyFiber): boolean =>
   fiber.currentOpCount + STEPS_TO_START >= fiber.cache.maxOpsBeforeYield && !fiber.cache.preventYield
 
 const isLeased = (gate: Gate): boolean => gate.remote !== undefined && gate.cap < Infinity
 
 const isNamed = (gate: Gate): boolean => gate.settings.name !== undefined
 
+/** Under `debug`: the calls whose tasks a fiber is in, innermost first. */
+const callsOfFiber = /* @__PURE__ */ new WeakMap<AnyFiber, ReadonlyArray<Call>>()
+
 /** A call whose task is the rest of a fiber. */
 export class FiberCall extends Call {
   /** What to do if the call loses its slot in a store. */
   onRevoke: ((error: LimiterError) => void) | undefined = undefined
+  /** It is a permit, which another fiber may release. */
+  outlivesTask = false
   /** The answer if it came first, or the way to resume the fiber if that began to wait first. */
   private link: Answer | ((answer: Answer) => void) | undefined = undefined
 
@@ -46,7 +53,9 @@ export class FiberCall extends Call {
   /** Waits for admission, then runs `task`. The caller must already have arranged for `end`. */
   enter<A, E, R>(handle: Handle, task: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R> {
     return Effect.withFiber((fiber) =>
-      mayYieldSoon(fiber) ? Effect.flatMap(Effect.yieldNow, () => this.arrive(handle, task)) : this.arrive(handle, task)
+      mayYieldSoon(fiber)
+        ? Effect.flatMap(Effect.yieldNow, () => this.arrive(handle, task, fiber))
+        : this.arrive(handle, task, fiber)
     )
   }
 
@@ -97,10 +106,25 @@ export class FiberCall extends Call {
     return true
   }
 
-  private arrive<A, E, R>(handle: Handle, task: Effect.Effect<A, E, R>): Effect.Effect<A, E | LimiterError, R> {
+  private arrive<A, E, R>(
+    handle: Handle,
+    task: Effect.Effect<A, E, R>,
+    fiber: AnyFiber
+  ): Effect.Effect<A, E | LimiterError, R> {
     if (this.state !== NEW) return Effect.interrupt
-    submit(this, handle)
+    if (handle.debug) this.submitTraced(handle, fiber)
+    else submit(this, handle)
     return this.state as number === RUNNING ? this.leased(task) : Effect.flatMap(this.wait(), () => this.leased(task))
+  }
+
+  /** A call that is made in the very fiber of a running one is sure to be waited for by it. */
+  private submitTraced(handle: Handle, fiber: AnyFiber): void {
+    const trace = { origin: this.spec.trace?.origin ?? stackHere(), awaitedBy: undefined }
+    const outer = (callsOfFiber.get(fiber) ?? []).filter((call) => call.state === RUNNING)
+    this.spec = { ...this.spec, trace }
+    if (!this.outlivesTask) callsOfFiber.set(fiber, [this, ...outer])
+    submit(this, handle)
+    if (outer.length > 0) noteAwaited(trace, outer[0].id)
   }
 
   private wait(): Answer {

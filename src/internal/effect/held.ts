@@ -21,6 +21,7 @@ export const holdIn = (
   restore: <A, E>(effect: Effect.Effect<A, E>) => Effect.Effect<A, E>
 ): Effect.Effect<FiberCall, LimiterError> => {
   const call = new FiberCall(spec)
+  call.outlivesTask = true
   return Scope.addFinalizerExit(scope, (exit) => Effect.sync(() => call.abandon(exit))).pipe(
     Effect.andThen(restore(call.enter(handle, Effect.succeed(call)))),
     Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))

@@ -1,7 +1,6 @@
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
-import { Gate, type Listener } from "../engine/state.js"
-import type { Settings } from "../options/settings.js"
+import type { Gate, Listener } from "../engine/state.js"
 import type { EffectHost } from "../time/effectHost.js"
 import type { Host } from "../time/host.js"
 
@@ -60,7 +59,7 @@ const instrumentsFor = (host: Host, name: string): Instruments => {
 }
 
 /** A listener that keeps a named gate's metrics. Gauges move by differences, so gates of one name add up. */
-const reportMetrics = (gate: Gate, name: string): Listener => {
+export const reportMetrics = (gate: Gate, name: string): Listener => {
   const instruments = instrumentsFor(gate.host, name)
   const { context } = instruments
   let running = 0
@@ -75,11 +74,4 @@ const reportMetrics = (gate: Gate, name: string): Listener => {
     const attributes = { limiter: name, reason: event.error.reason._tag }
     Metric.counter("limiter_refusals_total", { attributes, incremental: true }).updateUnsafe(1, context)
   }
-}
-
-/** A gate that, if it has a name, reports its metrics. */
-export const makeGate = (settings: Settings, host: Host, key?: string): Gate => {
-  const gate = new Gate(settings, host, key)
-  if (settings.name !== undefined) gate.listeners = new Set([reportMetrics(gate, settings.name)])
-  return gate
 }

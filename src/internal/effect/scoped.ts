@@ -5,15 +5,14 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { InvalidOptions } from "../../LimiterError.js"
 import { close } from "../engine/control.js"
-import { Single } from "../engine/handle.js"
 import { syncStores } from "../engine/observe.js"
 import type { Gate } from "../engine/state.js"
 import type { Limiter } from "../model/limiter.js"
 import { invalidOptions } from "../options/errors.js"
-import { applyChanges, type Changes } from "../options/settings.js"
+import type { Changes } from "../options/settings.js"
 import { currentHost } from "../time/effectHost.js"
 import { decoding } from "./catching.js"
-import { makeGate } from "./metrics.js"
+import { makeLimiter } from "./make.js"
 
 /** Waits until the stores of these gates are up to date, or have failed to answer. */
 export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
@@ -26,7 +25,7 @@ export const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =
 /** A limiter that closes with its scope. `decode` may throw `InvalidOptions`. */
 export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, InvalidOptions, Scope.Scope> =>
   Effect.acquireRelease(
-    Effect.flatMap(currentHost, (host) => decoding(() => new Single(makeGate(applyChanges(decode()), host)))),
+    Effect.flatMap(currentHost, (host) => decoding(() => makeLimiter(decode(), host))),
     (handle) => Effect.suspend(() => {
       close(handle)
       return awaitFarewell([handle.gate()])

@@ -9,6 +9,7 @@ import { Receipt } from "./receipt.js"
 import { timersOf } from "./requests.js"
 import { type Call, type Gate, type Route, RUNNING, waitersOf, WAITING } from "./state.js"
 import { awaitedStore, deadlineOf, dequeue, timeOut } from "./waiting.js"
+import { noteStalled } from "./warnings.js"
 
 /** Gates with opposite orders can pass lanes round for ever. After this many moves per lane in a row, fit alone decides. */
 const IDLE_BOUNCES_PER_LANE = 8
@@ -180,6 +181,8 @@ const review = (gate: Gate): void => {
   const next = gate.deadlines === undefined ? opening : Math.min(opening, expire(gate))
   if (next < Infinity) gate.alarm ??= new Alarm(timersOf(gate.host), () => wake(gate))
   gate.alarm?.set(next)
+  const stalled = gate.waiting > 0 && gate.running > 0 && next === Infinity && !gate.paused
+  if (stalled !== gate.stalled && !(stalled && gate.host.isVirtual())) noteStalled(gate, stalled)
   gate.remote?.review()
   if (gate.idle) rest(gate)
 }

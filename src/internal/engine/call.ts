@@ -5,11 +5,12 @@
 import { LimiterError } from "../../LimiterError.js"
 import type { Outcome } from "../model/call.js"
 import { type CallSpec, readCost } from "../options/call.js"
-import { invalidCall, queueFull, waitExceeded } from "../options/errors.js"
+import { explained, invalidCall, queueFull, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../time/instant.js"
 import { onWorkerd } from "../time/platformTime.js"
 import { admit, begin, catchUp, decisionTime, flush, flushLater } from "./admission.js"
 import { afterStep, inMidStep, mark } from "./agenda.js"
+import { traced } from "./debug.js"
 import { earliestOnArrival, findBlocker, findUngranted, limitsAllowAt, obstacle, readyAt } from "./fit.js"
 import { laneFor } from "./ordering.js"
 import { shed } from "./rearrange.js"
@@ -30,6 +31,7 @@ import {
   waitingAt
 } from "./state.js"
 import { dequeue, enqueue, maxWaitOf, noteRefusal, victimRank } from "./waiting.js"
+import { checkBareCost } from "./warnings.js"
 
 let nextId = 1
 
@@ -44,6 +46,8 @@ export const submit = (call: Call, target: Target): void => {
     // Users' code has run, here and in `catchUp`, and may have called the call off.
     if (call.state !== NEW) return
     call.id = nextId++
+    if (target.debug) call.spec = traced(call.spec, target)
+    if (typeof call.spec.cost === "number") checkBareCost(call.spec.cost, routes)
     if (!admitIfAlone(call, routes[0])) refusal = place(call, routes)
     if (refusal !== undefined && gatesOf(routes).some(isBehind)) {
       catchUp(gatesOf(routes))
@@ -58,6 +62,7 @@ export const submit = (call: Call, target: Target): void => {
   }
   if (onWorkerd && refusal === undefined) tie(call, routes[0].gates[0].host, forsake)
   if (refusal !== undefined) {
+    refusal = explained(refusal, target.label, call.spec.trace?.origin)
     noteRefusal(call, gatesOf(routes), refusal)
     call.refuse(refusal)
   } else if (call.state as number === RUNNING && !begin(call)) return flushLater()

@@ -41,8 +41,20 @@ class Combined extends Handle {
     return true
   }
 
+  override get label(): string {
+    return [...new Set(this.members.map((member) => member.label))].filter((label) => label !== "").join("; ")
+  }
+
+  override get debug(): boolean {
+    return this.members.some((member) => member.debug)
+  }
+
   routes(): ReadonlyArray<Route> {
-    return holdEvictions(() => this.mode === "all" ? this.everyMember() : this.someMember())
+    return holdEvictions(() => this.mode === "all" ? this.everyMember("routes") : this.someMember("routes"))
+  }
+
+  override peekRoutes(): ReadonlyArray<Route> {
+    return this.mode === "all" ? this.everyMember("peekRoutes") : this.someMember("peekRoutes")
   }
 
   gate(): Gate {
@@ -63,11 +75,11 @@ class Combined extends Handle {
     return [...new Set(this.limits().flatMap(callsAt))].filter((call) => waitingAt(call).includes(this.own))
   }
 
-  private everyMember(): ReadonlyArray<Route> {
+  private everyMember(way: "routes" | "peekRoutes"): ReadonlyArray<Route> {
     let routes: ReadonlyArray<Route> = this.own.routes
     for (const member of this.members) {
       const product: Array<Route> = []
-      for (const next of member.routes()) {
+      for (const next of member[way]()) {
         for (const route of routes) {
           product.push({ gates: union(route.gates, next.gates), chosen: route.chosen ?? next.chosen })
         }
@@ -77,12 +89,12 @@ class Combined extends Handle {
     return routes
   }
 
-  private someMember(): ReadonlyArray<Route> {
+  private someMember(way: "routes" | "peekRoutes"): ReadonlyArray<Route> {
     const routes: Array<Route> = []
     let refusal: LimiterError | undefined
     for (const member of this.members) {
       try {
-        for (const { chosen, gates } of member.routes()) {
+        for (const { chosen, gates } of member[way]()) {
           routes.push({ gates: [this.own, ...gates], chosen: chosen ?? member })
         }
       } catch (error) {

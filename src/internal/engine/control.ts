@@ -1,7 +1,7 @@
 /** Changing a limiter while it runs. Both APIs call these, and each is one step. */
 import * as MutableRef from "effect/MutableRef"
 import type { Waiting } from "../model/call.js"
-import { cleared, closed, invalidOptions, notPromised } from "../options/errors.js"
+import { cleared, closed, invalidOptions, naming, notPromised } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import { applyChanges, decodeUpdate, defaultSettings, type Settings } from "../options/settings.js"
 import { isDue } from "../time/instant.js"
@@ -89,7 +89,7 @@ const applySettings = (handle: Handle, gate: Gate, settings: Settings, now: numb
 
 /** Applies new options. Throws `InvalidOptions`, and then changes nothing. */
 export const update = (handle: Handle, options: unknown): void => {
-  const changes = decodeUpdate(options, "")
+  const changes = naming(() => handle.label, () => decodeUpdate(options, ""))
   applyChanges(changes, handle.peek().settings)
   change(handle, (gate, now) => {
     const settings = applyChanges(changes, gate.settings)
@@ -107,7 +107,7 @@ const holdDuration = /* @__PURE__ */ S.field("a finite duration of 0 or more; to
 
 /** Starts nothing for a while. A longer hold stays. Throws `InvalidOptions`. */
 export const holdFor = (handle: Handle, input: unknown): void => {
-  const duration = holdDuration(input, "duration")
+  const duration = naming(() => handle.label, () => holdDuration(input, "duration"))
   change(handle, (gate, now) => {
     if (isDue(now + duration, Math.max(now, gate.heldUntil))) return
     gate.heldUntil = now + duration
@@ -140,7 +140,7 @@ const select = (handle: Handle, selector: Selector | undefined): Array<Call> => 
   if (selector === undefined) return calls
   if (typeof selector !== "function") throw invalidOptions("selector", selector, "a call's id or a predicate")
   const now = handle.host.now()
-  return calls.filter((call) => isWaiting(call) && notPromised("selector()", selector(waitingView(call, now))))
+  return calls.filter((call) => isWaiting(call) && notPromised("which()", selector(waitingView(call, now))))
     .filter(isWaiting)
 }
 

@@ -1,8 +1,8 @@
 import * as Pipeable from "effect/Pipeable"
 import { type Limiter, LimiterTypeId } from "../model/limiter.js"
-import { invalidOptions } from "../options/errors.js"
+import { invalidOptions, thisCopy } from "../options/errors.js"
 import type { Host } from "../time/host.js"
-import { type Call, callsAt, type Gate, type Route, type Target } from "./state.js"
+import { type Call, callsAt, type Gate, labelOf, type Route, type Target } from "./state.js"
 
 /** What a `Limiter` is inside: a way to reach its state. */
 export abstract class Handle implements Limiter, Target {
@@ -23,6 +23,18 @@ export abstract class Handle implements Limiter, Target {
     return false
   }
 
+  get copy(): object {
+    return thisCopy
+  }
+
+  get label(): string {
+    return labelOf([this.peek()])
+  }
+
+  get debug(): boolean {
+    return this.peek().settings.debug
+  }
+
   pipe(...args: ReadonlyArray<unknown>): never {
     return Pipeable.pipeArguments(this, args as unknown as IArguments) as never
   }
@@ -35,6 +47,11 @@ export abstract class Handle implements Limiter, Target {
   /** The state, to read. Unlike `gate` it never makes a key take up room. */
   peek(): Gate {
     return this.gate()
+  }
+
+  /** Like `routes`, to read. */
+  peekRoutes(): ReadonlyArray<Route> {
+    return this.peek().routes
   }
 
   /** The gates whose limits apply to calls made through this limiter. */

@@ -1,8 +1,18 @@
 import * as Predicate from "effect/Predicate"
+import type { KeyedEvent } from "../model/observation.js"
 import type { Key } from "../model/options.js"
-import { asInvalidCall, closed, invalidOptions, queueFull } from "../options/errors.js"
+import type { Snapshot } from "../model/snapshot.js"
+import { asInvalidCall, closed, invalidOptions, labelFor, queueFull, thisCopy } from "../options/errors.js"
 import * as S from "../options/fields.js"
-import { applyChanges, decodeUpdate, defaultSettings, optionFields, type Settings } from "../options/settings.js"
+import {
+  applyChanges,
+  decodeUpdate,
+  defaultSettings,
+  isSame,
+  optionFields,
+  type Settings
+} from "../options/settings.js"
+import { snapshotField } from "../options/snapshot.js"
 import type { Host } from "../time/host.js"
 import { isDue } from "../time/instant.js"
 import { batch } from "./admission.js"
@@ -10,9 +20,12 @@ import { callOut, mark } from "./agenda.js"
 import { closeGate } from "./control.js"
 import { isSpared, spare } from "./eviction.js"
 import { Handle } from "./handle.js"
+import { Entry, Packed } from "./keyEntry.js"
 import { Leavers } from "./leavers.js"
-import { Heap, type HeapItem } from "./queue/heap.js"
-import { callsAt, Gate, type Route } from "./state.js"
+import { eventOf } from "./observe.js"
+import { Heap } from "./queue/heap.js"
+import { freshAtOf, fromSnapshot, keptByStore, spentAt, toSnapshot } from "./snapshot.js"
+import { callsAt, Gate, type Listener, type Route } from "./state.js"
 
 /** Marks a `Keyed`. */
 export const KeyedTypeId = "~effect-limits/Keyed"
@@ -22,126 +35,100 @@ export interface Keyed<in K extends Key = string> {
   readonly [KeyedTypeId]: (key: K) => void
 }
 
-const perKeyRecord = S.mapOf(decodeUpdate)
+const perKeyRecord = /* @__PURE__ */ S.mapOf(decodeUpdate)
 
 /** The fields of a `Keyed`'s options. */
 export const keyedFields = {
   ...optionFields,
+  restore: snapshotField("keyed"),
   maxKeys: S.count(1),
   perKey: (input: unknown, path: string): ((key: Key) => unknown) | ReturnType<typeof perKeyRecord> =>
     typeof input === "function" ? input as (key: Key) => unknown : perKeyRecord(input, path)
 }
 
 /** The schema of a `Keyed`'s options. */
-export const decodeKeyed = S.struct(keyedFields)
+export const decodeKeyed = /* @__PURE__ */ S.struct(keyedFields)
 
 /** A function stands for `{ perKey }`. */
 export const expandKeyed = (options: unknown): unknown => typeof options === "function" ? { perKey: options } : options
 
-/** Milliseconds without a call after which a key's adaptive cap is forgotten, so that the key can go. */
-const CAP_MEMORY = 300_000
+/** The keys that stay unpacked after their last call, and the distinct results of `perKey` that keys can share. */
+const KEPT_AWAKE = 128
+const SHARED_SETTINGS = 16
 
 /** Makes the gate of a key. */
 export type MakeGate = (settings: Settings, host: Host, key: string) => Gate
 
-/** One key's gate, and when it will equal a new one if left alone. */
-class Entry implements HeapItem {
-  heapIndex = -1
-  freshAt = 0
-  /** While the cap has moved: when it is forgotten, as of this many finished calls. */
-  private capMemory: { readonly until: number; readonly finished: number } | undefined = undefined
-  readonly key: Key
-  readonly gate: Gate
-  private readonly initial: Settings
-  private readonly resting: Heap<Entry>
-  private readonly leavers: Leavers<Entry>
+type Purpose = "call" | "control" | "read"
 
-  constructor(key: Key, gate: Gate, resting: Heap<Entry>, leavers: Leavers<Entry>) {
-    this.key = key
-    this.gate = gate
-    this.initial = gate.settings
-    this.resting = resting
-    this.leavers = leavers
-  }
-
-  /** Lists the entry for eviction, unless only a call or a control could make it equal a new one. */
-  rested(): void {
-    if (this.relist()) this.leavers.add(this, this.gate.host.now())
-    else if (this.gate.remote) this.leavers.remove(this)
-  }
-
-  /** Gives its place among the resting keys. True: it needs none, since a store has all its state. */
-  relist(): boolean {
-    const { gate, initial } = this
-    const { concurrency, name } = initial
-    const differs = gate.hasCalls || gate.closed || gate.settings !== initial || gate.paused !== initial.paused
-      || gate.passedOver?.size
-      || (gate.listeners?.size ?? 0) > (name === undefined ? 0 : 1)
-    if (differs) {
-      this.resting.remove(this)
-      return false
-    }
-    const now = gate.host.now()
-    if (typeof concurrency === "number" || gate.cap === concurrency.initial) this.capMemory = undefined
-    else if (this.capMemory?.finished !== gate.finished) {
-      this.capMemory = { until: now + CAP_MEMORY, finished: gate.finished }
-    }
-    // The store keeps the rates of a shared key.
-    this.freshAt = (gate.remote ? gate.rules.slice(gate.rates.length) : gate.rules).reduce(
-      (at, rule) => Math.max(at, rule.freshAt(now)),
-      Math.max(now, gate.heldUntil, gate.remote?.freshAt(now) ?? 0, this.capMemory?.until ?? 0)
-    )
-    const leaves = gate.remote !== undefined && isDue(this.freshAt, now)
-    if (this.freshAt < Infinity && !leaves && gate.idle) this.resting.place(this)
-    else this.resting.remove(this)
-    return leaves
-  }
-
-  /** Forgets a cap whose time is up, so that it makes no difference whether a sweep came first. */
-  age(): void {
-    const { capMemory, gate } = this
-    if (capMemory?.finished !== gate.finished || !gate.idle || !isDue(capMemory.until, gate.host.now())) return
-    this.capMemory = undefined
-    gate.resetCap()
-  }
+/** Hears the events of every key, inside the engine's step, and then that the `Keyed` has closed. */
+interface Observer {
+  hear(event: KeyedEvent): void
+  end(): void
 }
 
-/** What a `Keyed` is inside. */
+/**
+ * What a `Keyed` is inside. A key that holds state is in `entries`, and if time alone can make it equal a new one,
+ * also in `resting` or among the `leavers`.
+ */
 export class Registry implements Keyed<Key> {
   readonly host: Host
-  private readonly defaults: Settings
+  readonly defaults: Settings
   private readonly settingsOf: (key: Key) => Settings
   private readonly maxKeys: number
-  private readonly entries = new Map<string, Entry>()
+  private readonly entries = new Map<string, Entry | Packed>()
   /** Idle keys, by when they can go. Using the registry sweeps it, so it needs no timer. */
-  private readonly resting = new Heap<Entry>((a, b) => a.freshAt < b.freshAt)
+  private readonly resting = new Heap<Entry | Packed>((a, b) => a.freshAt < b.freshAt)
+  /** The keys that were last found idle, the latest last. Older ones are packed. */
+  private readonly awake = new Set<Entry>()
   private readonly leavers: Leavers<Entry>
+  private readonly observers = new Set<Observer>()
   private readonly makeGate: MakeGate
-  private closed = false
+  /** Once it is closed: every key that it had, for a last snapshot. */
+  private closedWith: Array<Entry | Packed> | undefined = undefined
 
+  /** Throws `InvalidOptions`. */
   constructor(
-    { maxKeys = Infinity, perKey, ...changes }: S.Decoded<typeof keyedFields>,
+    { maxKeys = Infinity, perKey, restore, ...changes }: S.Decoded<typeof keyedFields>,
     host: Host,
     makeGate: MakeGate
   ) {
+    if (restore && changes.store) throw keptByStore("restore")
     const defaults = this.defaults = applyChanges(changes)
     this.host = host
     this.makeGate = makeGate
     this.maxKeys = maxKeys
     this.leavers = new Leavers(host, () => this.entries.size - maxKeys, (entry) => this.dismiss(entry))
     if (typeof perKey === "function") {
+      const seen = [defaults]
       this.settingsOf = (key) => {
         const options = perKey(key)
-        return options === undefined ? defaults : applyChanges(decodeUpdate(options, "perKey()"), defaults)
+        const settings = options === undefined ? defaults : applyChanges(decodeUpdate(options, "perKey()"), defaults)
+        // Most keys are on one of a few plans.
+        const known = seen.find((each) => isSame({ ...each, store: 0 }, { ...settings, store: 0 }))
+        if (known === undefined && seen.length < SHARED_SETTINGS) seen.push(settings)
+        return known ?? settings
       }
     } else {
       const known = new Map([...perKey ?? []].map(([key, options]) => [key, applyChanges(options, defaults)]))
       this.settingsOf = (key) => known.get(String(key)) ?? defaults
     }
+    for (const [name, spent] of restore ? fromSnapshot(restore, host) : []) {
+      const freshAt = freshAtOf(spent, host)
+      if (!isDue(freshAt, host.now())) this.shelve(new Packed(name, spent, freshAt))
+    }
   }
 
   get [KeyedTypeId](): (key: Key) => void {
     return KeyedTypeId as never
+  }
+
+  get copy(): object {
+    return thisCopy
+  }
+
+  get closed(): boolean {
+    return this.closedWith !== undefined
   }
 
   /** The keys that hold state. */
@@ -161,24 +148,46 @@ export class Registry implements Keyed<Key> {
     return new KeyHandle(this, key)
   }
 
+  /** Throws `InvalidOptions` if the keys are in a store. */
+  snapshot(): Snapshot {
+    if (this.defaults.store) throw keptByStore("snapshot")
+    this.sweep()
+    const now = this.host.now()
+    const all = (this.closedWith ?? [...this.entries.values()]).map((each) =>
+      each instanceof Packed ? [each.name, each.spent] as const : [String(each.key), spentAt(each.gate, now)] as const
+    )
+    return toSnapshot("keyed", all, this.host)
+  }
+
+  /** Listens to every key, and keeps none from eviction. Gives the function that stops it. */
+  listen(hear: Observer["hear"], end: Observer["end"]): () => void {
+    const observer = { hear, end }
+    const retune = (): void => this.entries.forEach((entry) => entry instanceof Entry && this.connect(entry))
+    if (this.observers.add(observer).size === 1) retune()
+    return () => void (this.observers.delete(observer) && this.observers.size === 0 && retune())
+  }
+
   /** Refuses every waiter and every later call. Gives the gates, on which calls may still be running. */
   close(): Array<Gate> {
-    const gates = [...this.entries.values()].map((entry) => entry.gate)
-    this.closed = true
+    this.closedWith ??= [...this.entries.values()]
     this.resting.items.length = 0
+    this.awake.clear()
     // A key stays until its calls end, so that `idle` and `stats` still find them.
-    for (const [name, { gate }] of this.entries) {
-      gate.keeper = { rested: () => void (gate.idle && this.entries.delete(name)) }
-    }
-    batch(() => gates.forEach((gate) => closeGate(gate, () => callsAt(gate))))
+    for (const [name, entry] of this.entries) if (entry instanceof Packed) this.entries.delete(name)
+    const gates = [...this.entries.values()].map((entry) => (entry as Entry).gate)
+    batch(() => {
+      for (const gate of gates) closeGate(gate, () => callsAt(gate))
+      for (const observer of this.observers) observer.end()
+    })
     return gates
   }
 
   /** A key's gate. A "call" is bound by `maxKeys`; a "control" must not be lost; a "read" leaves no trace. */
-  gateOf(key: Key, purpose: "call" | "control" | "read"): Gate {
+  gateOf(key: Key, purpose: Purpose): Gate {
     const name = String(key)
     const known = this.entries.get(name)
     if (known === undefined) return this.newGate(key, name, purpose)
+    if (known instanceof Packed) return this.unpack(known, key, purpose)
     known.age()
     if (purpose === "call" && this.leavers.has(known)) {
       if (this.entries.size > this.maxKeys && this.isFull()) throw queueFull("maxKeys", this.maxKeys)
@@ -191,7 +200,18 @@ export class Registry implements Keyed<Key> {
     return known.gate
   }
 
-  private newGate(key: Key, name: string, purpose: "call" | "control" | "read"): Gate {
+  /** Lists an entry for eviction, and packs one that has been idle for longer. */
+  rested(entry: Entry): void {
+    if (this.closed) return void (entry.gate.idle && this.entries.delete(String(entry.key)))
+    const listed = this.entries.get(String(entry.key))
+    // An ended call has settled against an entry that was packed.
+    if (listed instanceof Packed) this.reinstate(listed, entry)
+    if (this.relist(entry)) this.leavers.add(entry, this.host.now())
+    else if (entry.gate.remote) this.leavers.remove(entry)
+    else if (entry.heapIndex >= 0) this.keepAwake(entry)
+  }
+
+  private newGate(key: Key, name: string, purpose: Purpose): Gate {
     if (purpose === "call" && this.closed) throw closed()
     if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
     if (this.closed) return Object.assign(new Gate(defaultSettings, this.host), { closed: true })
@@ -203,17 +223,74 @@ export class Registry implements Keyed<Key> {
       return this.gateOf(key, purpose)
     }
     // A shared key has state elsewhere, and needs a lasting gate to fetch it into.
-    if (purpose === "read" && !settings.store) return new Gate(settings, this.host)
+    if (purpose === "read" && !settings.store) return new Gate(settings, this.host, name)
     if (purpose !== "call") this.sweep()
-    const entry = new Entry(key, this.makeGate(settings, this.host, name), this.resting, this.leavers)
-    entry.gate.keeper = entry
+    const entry = new Entry(key, this.makeGate(settings, this.host, name), this)
     this.entries.set(name, entry)
+    if (this.observers.size > 0) this.connect(entry)
     // Listed from the start, since a call that is refused never makes the gate busy.
     if (!settings.store) this.resting.place(entry)
     else if (purpose === "call") mark(entry.gate)
     else entry.rested()
     spare(entry)
     return entry.gate
+  }
+
+  private connect(entry: Entry): void {
+    const key = String(entry.key)
+    const relay: Listener = (happening) => {
+      const event = { ...eventOf(happening, entry.gate), key }
+      for (const observer of this.observers) observer.hear(event)
+    }
+    entry.relayTo(this.observers.size > 0 ? relay : undefined)
+  }
+
+  private keepAwake(entry: Entry): void {
+    const { awake } = this
+    if (awake.add(entry).size < 2 * KEPT_AWAKE || typeof WeakRef === "undefined") return
+    const now = this.host.now()
+    // In one go, since a set is slow to give its first item after many were deleted.
+    for (const oldest of [...awake].slice(0, KEPT_AWAKE)) {
+      awake.delete(oldest)
+      if (isSpared(oldest) || this.relist(oldest) || !oldest.isPackable) continue
+      this.resting.remove(oldest)
+      this.shelve(Packed.of(oldest, now))
+    }
+  }
+
+  private shelve(packed: Packed): void {
+    this.entries.set(packed.name, packed)
+    this.resting.place(packed)
+  }
+
+  private unpack(packed: Packed, key: Key, purpose: Purpose): Gate {
+    let entry = packed.entry?.deref()
+    if (entry === undefined) {
+      const settings = "queue" in packed.settings ? packed.settings : this.settingsOf(key)
+      if (this.entries.get(packed.name) !== packed) return this.gateOf(key, purpose)
+      entry = new Entry(key, this.makeGate(settings, this.host, packed.name), this)
+      packed.unpackInto(entry.gate)
+    }
+    this.reinstate(packed, entry)
+    spare(entry)
+    this.rested(entry)
+    return entry.gate
+  }
+
+  private reinstate(packed: Packed, entry: Entry): void {
+    this.resting.remove(packed)
+    this.entries.set(packed.name, entry)
+    this.connect(entry)
+  }
+
+  /** Gives an entry its place among the resting keys. True: it needs none, since a store has all its state. */
+  private relist(entry: Entry): boolean {
+    const now = this.host.now()
+    entry.assess(now)
+    const leaves = entry.gate.remote !== undefined && isDue(entry.freshAt, now)
+    if (entry.freshAt < Infinity && !leaves && entry.gate.idle) this.resting.place(entry)
+    else this.resting.remove(entry)
+    return leaves
   }
 
   private isFull(): boolean {
@@ -224,7 +301,7 @@ export class Registry implements Keyed<Key> {
   /** Evicts a shared key, unless a control has given it state of its own since it was listed. */
   private dismiss(entry: Entry): void {
     if (!this.closed && !entry.gate.idle && !entry.gate.hasCalls) return
-    const leaves = !this.closed && entry.relist()
+    const leaves = !this.closed && this.relist(entry)
     this.leavers.remove(entry)
     if (leaves) this.evict(entry)
   }
@@ -234,8 +311,15 @@ export class Registry implements Keyed<Key> {
     const now = this.host.now()
     const kept: Array<Entry> = []
     for (let entry = this.resting.peek(); entry && isDue(entry.freshAt, now); entry = this.resting.peek()) {
+      if (entry instanceof Packed) {
+        this.resting.remove(entry)
+        this.entries.delete(entry.name)
+        const living = entry.entry?.deref()
+        if (living) this.evict(living)
+        continue
+      }
       // The key may have been used since it was listed.
-      entry.rested()
+      if (this.relist(entry)) this.leavers.add(entry, now)
       if (entry.heapIndex < 0 || !isDue(entry.freshAt, now) && !isDue(entry.freshAt, this.host.now())) continue
       this.resting.remove(entry)
       if (entry === keep || isSpared(entry)) kept.push(entry)
@@ -244,8 +328,10 @@ export class Registry implements Keyed<Key> {
     for (const entry of kept) this.resting.place(entry)
   }
 
-  private evict({ gate, key }: Entry): void {
+  private evict(entry: Entry): void {
+    const { gate, key } = entry
     this.entries.delete(String(key))
+    this.awake.delete(entry)
     gate.keeper = undefined
     // A call that has ended may still settle an overrun, which must reach the key's next gate.
     gate.rates.forEach((rule, index) => rule.successor = () => callOut(() => this.gateOf(key, "control")).rates[index])
@@ -269,6 +355,14 @@ class KeyHandle extends Handle {
     } catch (error) {
       throw asInvalidCall(error)
     }
+  }
+
+  override get label(): string {
+    return labelFor(this.registry.defaults.name, String(this.key))
+  }
+
+  override get debug(): boolean {
+    return this.registry.defaults.debug
   }
 
   gate(): Gate {

@@ -1,6 +1,6 @@
 /** Looking at a limiter without changing what it will do. */
 import type { Waiting } from "../model/call.js"
-import type { Event, Stats } from "../model/observation.js"
+import type { Event, Happening, Stats } from "../model/observation.js"
 import { timeUntil } from "../time/instant.js"
 import { flush } from "./admission.js"
 import type { Handle } from "./handle.js"
@@ -64,11 +64,14 @@ export const syncStores = (gates: ReadonlyArray<Gate>, done: () => void): void =
   one()
 }
 
+/** An event as users see it. */
+export const eventOf = (happening: Happening<Call>, gate: Gate): Event =>
+  ({ ...happening, ..."call" in happening && { call: infoOf(happening.call) }, time: gate.host.wall() }) as Event
+
 /** Adds a listener, and gives the function that removes it. */
 export const listen = (handle: Handle, hear: (event: Event) => void): () => void => {
   const gate = handle.gate()
-  const listener: Listener = (happening) =>
-    hear({ ...happening, ..."call" in happening && { call: infoOf(happening.call) }, time: gate.host.wall() } as Event)
+  const listener: Listener = (happening) => hear(eventOf(happening, gate))
   gate.active = !gate.idle
   ;(gate.listeners ??= new Set()).add(listener)
   return () => {

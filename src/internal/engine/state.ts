@@ -10,6 +10,7 @@ import type { Limiter } from "../model/limiter.js"
 import type { Happening, Stats } from "../model/observation.js"
 import { StoreTypeId } from "../model/store.js"
 import { type CallSpec, sizeOf } from "../options/call.js"
+import { labelFor } from "../options/errors.js"
 import type { Settings } from "../options/settings.js"
 import type { Alarm } from "../time/alarm.js"
 import type { Host } from "../time/host.js"
@@ -31,6 +32,8 @@ import type { RateRule, RateSpec, Rule } from "./rules/rule.js"
  */
 export class Gate {
   readonly host: Host
+  /** Set for the gates of a `Keyed`. */
+  readonly key: string | undefined
   readonly remote: Remote | undefined
   /** An immutable value, which `update` replaces. */
   readonly settingsRef: Ref.Ref<Settings>
@@ -82,16 +85,18 @@ export class Gate {
   lagging = 0
   /** Calls have come since the last `Idle` event. */
   active = false
+  /** It is listed for the warning at exit. */
+  stalled = false
 
   listeners: Set<Listener> | undefined = undefined
   /** Called once, when the gate is next idle. */
   idlers: Set<() => void> | undefined = undefined
   pins: Set<Pin> | undefined = undefined
-  /** Told whenever the gate is found idle, so that a `Keyed` can evict it in time. */
-  keeper: { rested(): void } | undefined = undefined
+  keeper: Keeper | undefined = undefined
 
   constructor(settings: Settings, host: Host, key?: string) {
     this.host = host
+    this.key = key
     this.settingsRef = Ref.makeUnsafe(settings)
     this.paused = settings.paused
     this.remote = (settings.store?.[StoreTypeId] as Connect | undefined)?.(this, key)
@@ -140,6 +145,18 @@ export class Gate {
   }
 }
 
+/** What holds the gate of a key. */
+export interface Keeper {
+  /** Stands for all keys of its `Keyed`. */
+  readonly family: object
+  /** The gate was found idle, and may be evicted in time. */
+  rested(): void
+}
+
+/** How messages refer to those of these gates that have a name. */
+export const labelOf = (gates: ReadonlyArray<Gate>): string =>
+  gates.map(({ key, settings }) => labelFor(settings.name, key)).filter((label) => label !== "").join("; ")
+
 /** One way to be admitted: gates that must all agree. */
 export interface Route {
   /** Each gate once, passive ones included. At least one is not passive. */
@@ -150,6 +167,10 @@ export interface Route {
 
 /** Anything that calls can be submitted to. */
 export interface Target {
+  /** How messages refer to it. */
+  readonly label: string
+  /** Whether it, or a member, has the option `debug`. */
+  readonly debug: boolean
   /** The ways to be admitted, best first. It may run users' code. Throws a `LimiterError` when there is none. */
   routes(): ReadonlyArray<Route>
 }

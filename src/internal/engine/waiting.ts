@@ -1,6 +1,6 @@
 /** Putting calls into the queue and taking them out. Each function is part of a step: a `flush` must follow. */
 import type { LimiterError } from "../../LimiterError.js"
-import { waitExceeded } from "../options/errors.js"
+import { explained, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../time/instant.js"
 import { afterStep, mark } from "./agenda.js"
 import { dropClaims } from "./claims.js"
@@ -17,6 +17,7 @@ import {
   DONE,
   type Gate,
   gatesOf,
+  labelOf,
   type Remote,
   type Route,
   type Waiter,
@@ -171,8 +172,9 @@ export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: Limit
 export const evict = (call: Call, error: LimiterError): void => {
   const gates = waitingAt(call)
   dequeue(call, undefined)
-  noteRefusal(call, gates, error)
-  afterStep(() => call.refuse(error))
+  const refusal = explained(error, labelOf(gates), call.spec.trace?.origin)
+  noteRefusal(call, gates, refusal)
+  afterStep(() => call.refuse(refusal))
 }
 
 /** Refuses a waiting call that has not started, or cannot start, within its `maxWait`. */

@@ -76,7 +76,7 @@ const kindOf = (make: (fn: never, options: never) => object, expand?: typeof exp
     pacer.abort()
     return () => pacer.update({ enabled })
   },
-  fixed: ["clock"]
+  fixed: ["clock", "restore"]
 })
 
 /** How a component holds a `throttle`. */

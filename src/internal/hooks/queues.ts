@@ -52,7 +52,7 @@ export const limiting: Kind<Limiter> = {
     limiter.clear()
     return restart
   },
-  fixed: ["name", "store", "clock"]
+  fixed: ["name", "store", "clock", "restore", "debug"]
 }
 
 /** A work queue whose items end with its component. */

@@ -18,6 +18,14 @@ export interface Waiting extends CallInfo {
   readonly waited: number
 }
 
+/** A call that has started and not ended. */
+export interface Running extends CallInfo {
+  /** Milliseconds since it started. */
+  readonly age: number
+  /** The stack of the code that made the call. */
+  readonly origin: string
+}
+
 /** How a task ended. */
 export type Outcome =
   | { readonly ok: true; readonly value: unknown }

@@ -65,3 +65,6 @@ export type Happening<Call = CallInfo> =
 
 /** Something that happened to a limiter or to one of its calls, at `time` milliseconds since the epoch. */
 export type Event = Happening & { readonly time: number }
+
+/** An event of one key of a `Keyed`. */
+export type KeyedEvent = Event & { readonly key: string }

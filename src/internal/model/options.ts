@@ -2,6 +2,7 @@ import type * as Duration from "effect/Duration"
 import type { Order } from "effect/Order"
 import type { Adaptive } from "./adaptive.js"
 import type { CallInfo, Cost } from "./call.js"
+import type { Snapshot } from "./snapshot.js"
 import type { Store } from "./store.js"
 
 /** Milliseconds, any of Effect's spellings, or text such as `"30s"`, `"1.5 min"`, `"1m30s"` and `"PT1M"`. */
@@ -72,10 +73,14 @@ export interface Options {
   readonly paused?: boolean | undefined
   /** Shares the limits with every process that uses the same store and `name`. */
   readonly store?: Store | undefined
+  /** Go on from what was spent when this snapshot was taken. Also its JSON text, or `null` for none. */
+  readonly restore?: Snapshot | string | null | undefined
+  /** Gives refusals their caller's stack, lists running calls, and refuses nested calls that can never start. */
+  readonly debug?: boolean | undefined
 }
 
 /** What `update` can change. An option left out keeps its value; one given as `undefined` returns to its default. */
-export type UpdateOptions = Omit<Options, "name" | "store">
+export type UpdateOptions = Omit<Options, "name" | "store" | "restore" | "debug">
 
 /** The options of a limiter per key. Those of a limiter are the default for every key. */
 export interface KeyedOptions<K extends Key = string> extends Options {
@@ -116,6 +121,6 @@ export interface RetryOptions {
   readonly maxDelay?: DurationInput | undefined
   /** Vary each back-off by up to 20%. Default true. */
   readonly jitter?: boolean | undefined
-  /** Return false to give up. `attempt` is 1 for the first failure. */
-  readonly while?: ((error: unknown, attempt: number) => boolean) | undefined
+  /** Return false to give up; it may be async. `attempt` is 1 for the first failure. */
+  readonly while?: ((error: unknown, attempt: number) => boolean | PromiseLike<boolean>) | undefined
 }

@@ -16,6 +16,16 @@ export interface CallSpec {
   readonly meta: unknown
   /** Its sender bounds itself, as a pipeline does, so a full queue neither refuses nor drops it. */
   readonly patient?: true
+  /** Only under `debug`. */
+  readonly trace?: Trace
+}
+
+/** Where calls come from. */
+export interface Trace {
+  /** The stack of their caller. */
+  readonly origin: string
+  /** The id of the running call whose task waits for them, once that is known. */
+  awaitedBy: number | undefined
 }
 
 /** A call without options. */

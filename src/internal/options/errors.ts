@@ -1,9 +1,19 @@
 import { isEffect } from "effect/Effect"
-import { isPromiseLike } from "effect/Predicate"
+import { hasProperty, isPromiseLike } from "effect/Predicate"
 import { InvalidOptions, LimiterError, type QueueFull } from "../../LimiterError.js"
+import { LimiterTypeId } from "../model/limiter.js"
 
 /** Whether a value is a promise or an effect, and so stands for one that is yet to come. */
 export const isPending = (value: unknown): boolean => isPromiseLike(value) || isEffect(value)
+
+/** Held by the limiters of this copy of the package. */
+export const thisCopy: object = {}
+
+const isForeign = (value: unknown): boolean => {
+  const inner = hasProperty(value, "effect") ? value.effect : value
+  return (hasProperty(inner, LimiterTypeId) || hasProperty(inner, "~effect-limits/Keyed"))
+    && (inner as { readonly copy?: object }).copy !== thisCopy
+}
 
 /** A short, safe rendering of a user's value for an error message. */
 export const show = (value: unknown): string => {
@@ -11,6 +21,8 @@ export const show = (value: unknown): string => {
   try {
     text = typeof value === "function"
       ? "a function"
+      : isForeign(value)
+      ? "a limiter from a second copy of effect-limits (two are loaded: install only one, see npm ls)"
       : isPending(value)
       ? isEffect(value) ? "an effect" : "a promise"
       : typeof value === "string" || typeof value === "object"
@@ -35,6 +47,41 @@ export const invalidOptions = (option: string, value: unknown, expected: string)
 /** A bad option or argument of one call. */
 export const invalidCall = (option: string, value: unknown, expected: string): LimiterError =>
   new LimiterError({ reason: { _tag: "InvalidCall", option, value, message: complaint(option, value, expected) } })
+
+/** How messages refer to a limiter. One without a name has no label. */
+export const labelFor = (name: unknown, key?: string): string =>
+  typeof name === "string" ? `limiter ${show(name)}${key === undefined ? "" : `, key ${show(key)}`}` : ""
+
+/** A message that says which limiter it is about. */
+export const labelled = (message: string, label: string): string =>
+  label === "" || message.includes(" [limiter ") ? message : `${message} [${label}]`
+
+/** Makes an error's stack that of the code which made the call. */
+export const withOrigin = <E extends Error>(error: E, origin: string | undefined): E =>
+  origin === undefined ? error : Object.assign(error, { stack: `${error.name}: ${error.message}\n${origin}` })
+
+/** One of our errors with a limiter's label and a caller's stack, as far as given. It is a copy, since calls share some. */
+export const explained = <E>(error: E, label: string, origin?: string): E => {
+  if (label === "" && origin === undefined) return error
+  if (error instanceof InvalidOptions) {
+    const { expected, message, option, value } = error
+    return new InvalidOptions({ option, value, expected, message: labelled(message, label) }) as E
+  }
+  if (!(error instanceof LimiterError)) return error
+  return withOrigin(
+    new LimiterError({ reason: { ...error.reason, message: labelled(error.message, label) } }),
+    origin
+  ) as E
+}
+
+/** Runs code whose errors are to name a limiter. */
+export const naming = <A>(label: () => string, run: () => A): A => {
+  try {
+    return run()
+  } catch (error) {
+    throw explained(error, label())
+  }
+}
 
 /** A bad option that was met on behalf of one call fails only that call. Other errors stay as they are. */
 export const asInvalidCall = (error: unknown): unknown =>

@@ -1,6 +1,6 @@
 /** Building blocks for reading options. */
 import * as Predicate from "effect/Predicate"
-import { invalidOptions, isPending } from "./errors.js"
+import { invalidOptions, isPending, labelFor, naming } from "./errors.js"
 import { noSuchOption } from "./misplaced.js"
 import { readDuration, readNumber, tidy } from "./text.js"
 
@@ -109,7 +109,7 @@ export const struct = <F extends Fields, R extends keyof F & string = never>(
   required: ReadonlyArray<R> = []
 ): Field<Decoded<F, R>> => {
   const keys = Object.keys(fields)
-  return (input, path) => {
+  const read: Field<Decoded<F, R>> = (input, path) => {
     if (!isOptions(input)) throw invalidOptions(path || "options", input, `an object of ${keys.join(", ")}`)
     for (const key of Object.keys(input)) {
       if (Object.hasOwn(fields, key)) continue
@@ -123,4 +123,7 @@ export const struct = <F extends Fields, R extends keyof F & string = never>(
     }
     return decoded as Decoded<F, R>
   }
+  if (!("name" in fields && "paused" in fields)) return read
+  return (input, path) =>
+    naming(() => labelFor((input as { readonly name?: unknown } | undefined)?.name), () => read(input, path))
 }

@@ -2,9 +2,10 @@ import * as Predicate from "effect/Predicate"
 import { type Adaptive, AdaptiveTypeId } from "../model/adaptive.js"
 import type { CallInfo } from "../model/call.js"
 import { type Store, StoreTypeId } from "../model/store.js"
-import { invalidOptions } from "./errors.js"
+import { explained, invalidOptions, labelFor } from "./errors.js"
 import * as S from "./fields.js"
 import { rates, type RateSpec } from "./rate.js"
+import { snapshotField } from "./snapshot.js"
 
 /** A user's order of calls: below 0 when `a` goes first. */
 export type Comparator = (a: CallInfo, b: CallInfo) => number
@@ -27,6 +28,7 @@ export interface Settings {
   readonly maxWait: number
   readonly paused: boolean
   readonly store: Store | undefined
+  readonly debug: boolean
 }
 
 /** A limiter with no limits. */
@@ -37,7 +39,8 @@ export const defaultSettings: Settings = {
   queue: { capacity: Infinity, overflow: "reject", order: "fifo", aging: undefined, weights: undefined },
   maxWait: Infinity,
   paused: false,
-  store: undefined
+  store: undefined,
+  debug: false
 }
 
 const cap = S.count(1, "; to start nothing for now, use paused: true")
@@ -67,7 +70,9 @@ export const updateFields = {
 export const optionFields = {
   name: S.text,
   ...updateFields,
-  store: S.branded<Store>(StoreTypeId, "a store, such as redisStore(client)")
+  store: S.branded<Store>(StoreTypeId, "a store, such as redisStore(client)"),
+  restore: snapshotField("limiter"),
+  debug: S.flag
 }
 
 /** Checked options, with only the keys that were given. */
@@ -80,7 +85,7 @@ export const decodeOptions: S.Field<Changes> = S.struct(optionFields)
 export const decodeUpdate: S.Field<Changes> = S.struct(updateFields)
 
 /** Whether two checked values mean the same. Functions, stores and adaptive caps are compared by identity. */
-const isSame = (a: unknown, b: unknown): boolean => {
+export const isSame = (a: unknown, b: unknown): boolean => {
   if (a === b || !(typeof a === "object" && typeof b === "object" && a && b)) return a === b
   if (a instanceof Map && b instanceof Map) {
     return a.size === b.size && [...a].every(([key, part]) => b.get(key) === part)
@@ -104,7 +109,8 @@ export const applyChanges = (changes: Changes, base: Settings = defaultSettings)
   const queue = changes.queue && overlay(base.queue, changes.queue, defaultSettings.queue)
   const settings = overlay(base, queue ? { ...changes, queue } : changes, defaultSettings)
   if (changes.queue?.weights && settings.queue.order !== "fair") {
-    throw invalidOptions("queue.order", settings.queue.order, "\"fair\", since queue.weights is set")
+    const error = invalidOptions("queue.order", settings.queue.order, "\"fair\", since queue.weights is set")
+    throw explained(error, labelFor(settings.name))
   }
   if (settings.store && settings.name === undefined) {
     throw invalidOptions("name", undefined, "a name, by which processes find the limiter in the store")

@@ -1,6 +1,7 @@
 /** What throttling, debouncing, batching and refusing share: runs, controls and state, for both APIs. */
 import * as Exit from "effect/Exit"
 import { LimiterError } from "../../LimiterError.js"
+import type { Snapshot } from "../model/snapshot.js"
 import { cleared, closed, invalidOptions } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import { Alarm } from "../time/alarm.js"
@@ -77,6 +78,9 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
   protected forget(): void {}
   /** Acts on new settings. */
   protected retune(): void {}
+
+  /** For a pacer that has a quota. */
+  spent?(): Snapshot
 
   /** When the state next changes with no call and no run. */
   protected changesAt(): number {

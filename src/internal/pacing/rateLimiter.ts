@@ -3,11 +3,14 @@ import { release, submit } from "../engine/call.js"
 import * as Control from "../engine/control.js"
 import { type Handle, Single } from "../engine/handle.js"
 import { rateStats } from "../engine/rules/rates.js"
+import { fromSnapshot, putBack, snapshotOf } from "../engine/snapshot.js"
 import { Call, Gate } from "../engine/state.js"
+import type { Snapshot } from "../model/snapshot.js"
 import { defaultCall } from "../options/call.js"
 import * as S from "../options/fields.js"
 import { rateFields, toSpec } from "../options/rate.js"
 import { defaultSettings } from "../options/settings.js"
+import { snapshotField } from "../options/snapshot.js"
 import type { Host } from "../time/host.js"
 import { isDue } from "../time/instant.js"
 import type { RateLimitState } from "./model.js"
@@ -23,6 +26,7 @@ const makeDecoder = () => {
     algorithm: rateFields.algorithm,
     align: rateFields.align,
     timeZone: rateFields.timeZone,
+    restore: snapshotField("limiter"),
     onRefused: S.callback<(error: LimiterError) => void>(),
     ...pacingFields
   }, ["limit", "window"])
@@ -65,6 +69,12 @@ export class RateLimiter extends Pacer<ReturnType<NonNullable<typeof decode>>> {
     super(host, runner, decode ??= makeDecoder(), options)
     this.limiter = new Single(new Gate({ ...defaultSettings, maxWait: 0 }, host))
     this.retune()
+    const { restore } = this.settings
+    if (restore) putBack(this.limiter.gate(), fromSnapshot(restore, host)[0][1])
+  }
+
+  override spent(): Snapshot {
+    return snapshotOf(this.limiter)
   }
 
   /** Time alone brings the allowance back. A fast refill shows once a frame, so that two readings in a row agree. */

@@ -89,7 +89,8 @@ const faceOf = (pacer: Pacer): unknown =>
       update: (options) => decoding(() => pacer.update(options)),
       state: Effect.sync(() => pacer.getState()),
       changes: changesOf(pacer)
-    } satisfies Controls<Array<unknown>, unknown, unknown, unknown, State>
+    } satisfies Controls<Array<unknown>, unknown, unknown, unknown, State>,
+    pacer.spent && { snapshot: Effect.sync(() => pacer.spent!()) }
   )
 
 /** A paced function that closes with its scope, and outlives none of its runs. */

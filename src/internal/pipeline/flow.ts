@@ -1,5 +1,8 @@
+import { traced } from "../engine/debug.js"
+import { estimate } from "../engine/estimate.js"
 import type { Handle } from "../engine/handle.js"
-import { forCall } from "../options/call.js"
+import type { CallOptions } from "../model/options.js"
+import { defaultCall, forCall, readCall, type Trace } from "../options/call.js"
 import { invalidCall } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import type { Errors, Progress } from "./model.js"
@@ -15,6 +18,9 @@ export interface Flow {
   readonly discard: boolean
   readonly ordered: boolean
   readonly total: number | undefined
+  /** With one limiter for all items: milliseconds until the last of that many more could start. */
+  readonly lastStartIn: ((calls: number) => number) | undefined
+  readonly trace: Trace | undefined
 }
 
 /** The option keys that every pipeline has. */
@@ -24,6 +30,7 @@ export const flowKeys: ReadonlyArray<string> = ["errors", "until", "onProgress",
 export const readFlow = (options: object, items: unknown, handle: Handle | undefined, streams: boolean): Flow => {
   const read = <T>(key: string, field: S.Field<T>): T | undefined => forCall(field, options[key as never], key)
   const total = Array.isArray(items) ? items.length : undefined
+  const { cost, permits, priority, tenant }: CallOptions = options
   const cap = handle?.measure((gate) => gate.maxPermits) ?? Infinity
   return {
     errors: read("errors", S.oneOf<Errors>(streams ? ["fail", "settled"] : ["fail", "settled", "collect"])) ?? "fail",
@@ -34,7 +41,9 @@ export const readFlow = (options: object, items: unknown, handle: Handle | undef
     buffer: read("buffer", S.count(1)) ?? (total && !streams ? Infinity : Math.max(1024, cap < Infinity ? 2 * cap : 0)),
     discard: read("discard", S.flag) ?? false,
     ordered: read("ordered", S.flag) ?? true,
-    total
+    total,
+    lastStartIn: handle && ((calls) => estimate(handle, calls, readCall({ cost, permits, priority, tenant }))),
+    trace: traced(defaultCall, handle).trace
   }
 }
 

@@ -1,4 +1,4 @@
-import type { CallSpec } from "../options/call.js"
+import type { CallSpec, Trace } from "../options/call.js"
 
 /** One item's way through a limiter, as the pipeline or work queue that owns it hears of it. Nothing here throws. */
 export interface Job {
@@ -11,4 +11,9 @@ export interface Job {
 }
 
 /** For the calls of a producer that slows down by itself: a limiter's bounds on waiting would only lose its items. */
-export const patient = (spec: CallSpec): CallSpec => ({ ...spec, maxWait: spec.maxWait ?? Infinity, patient: true })
+export const patient = (spec: CallSpec, trace: Trace | undefined): CallSpec => ({
+  ...spec,
+  ...trace && { trace },
+  maxWait: spec.maxWait ?? Infinity,
+  patient: true
+})

@@ -36,6 +36,8 @@ export type Progress<T, A, E = unknown> =
     readonly failed: number
     /** Known when the input is an array. */
     readonly total: number | undefined
+    /** Milliseconds to the end, by the rates and the pace so far. It needs `total`, and is worked out when read. */
+    readonly timeLeft: number | undefined
   }
 
 /** What a failed item does: end the pipeline, join a list of errors, or take its place among the results. */

@@ -11,6 +11,7 @@ import type { Feed } from "./feed.js"
 import type { Flow } from "./flow.js"
 import type { Job } from "./job.js"
 import type { Placed, Progress, Settled } from "./model.js"
+import { TimeLeft } from "./timeLeft.js"
 
 /** How a pipeline ended: with an error, or `undefined` when well. */
 export type Ending = readonly [error: unknown] | undefined
@@ -30,6 +31,7 @@ export interface Pump extends Abortable {
 
 interface Live extends Placed<unknown> {
   started?: true
+  startedAt?: number | undefined
   call?: Abortable
 }
 
@@ -39,7 +41,7 @@ interface Live extends Placed<unknown> {
  */
 export const makePump = (
   host: Host,
-  { buffer, errors, lookAhead, onProgress, total, until }: Flow,
+  { buffer, errors, lastStartIn, lookAhead, onProgress, total, until }: Flow,
   feed: Feed,
   start: (item: unknown, index: number, job: Job) => Abortable,
   sink: Sink,
@@ -49,6 +51,7 @@ export const makePump = (
   const streak = new Streak(host)
   const live = new Set<Live>()
   const counts = { started: 0, finished: 0, failed: 0, total }
+  const pace = total !== undefined && (onProgress || until) ? new TimeLeft(host, total, lastStartIn) : undefined
   let pulled = 0
   let waiting = 0
   let open = true
@@ -82,10 +85,19 @@ export const makePump = (
     onEnd(aborted, closing)
   }
 
+  const progressOf = (event: Placed<unknown> & { readonly _tag: string }): Progress<unknown, unknown> =>
+    ({
+      ...event,
+      ...counts,
+      get timeLeft() {
+        return pace?.read(total! - pulled)
+      }
+    }) as Progress<unknown, unknown>
+
   const tell = (progress: Progress<unknown, unknown>): void => onProgress && host.shield(() => onProgress(progress))
 
   const stops = (last: Progress<unknown, unknown>): unknown =>
-    until && forCall((answer, option) => notPromised(option, answer), until(last), "until()")
+    forCall((answer, option) => notPromised(option, answer), until!(last), "until()")
 
   const take = (item: unknown, index: number): void => {
     const self: Live = { item, index }
@@ -96,7 +108,8 @@ export const makePump = (
           self.started = true
           waiting--
           counts.started++
-          if (onProgress) tell({ _tag: "Started", item, index, ...counts })
+          self.startedAt = pace?.start()
+          if (onProgress) tell(progressOf({ _tag: "Started", item, index }))
         }
         return live.has(self)
       },
@@ -106,16 +119,17 @@ export const makePump = (
         answered = true
         if (!self.started) waiting--
         counts.finished++
+        pace?.end(self.startedAt)
         if (!ok) counts.failed++
         const settled = ok
           ? { _tag: "Done" as const, item, index, value: result }
           : { _tag: "Failed" as const, item, index, error: result }
         if (ok || errors !== "fail") sink.put(settled)
         else abort(result)
-        if (onProgress) tell({ ...settled, ...counts })
+        if (onProgress) tell(progressOf(settled))
         try {
           const closed = !self.started && result instanceof LimiterError && result.reason._tag === "Closed"
-          if (!ended && (closed || stops({ ...settled, ...counts }))) drop((each) => !each.started)
+          if (!ended && (closed || (until && stops(progressOf(settled))))) drop((each) => !each.started)
         } catch (error) {
           abort(error)
         }

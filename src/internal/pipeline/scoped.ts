@@ -116,7 +116,10 @@ export const openPipeline = <S extends Sink>(
         const own = flow.perItem?.(item, index)
         const plan = own === undefined ? commonPlan : readJob(mergeOptions(common, own), jobKeys)
         const handle = checked(typeof limiter === "function" ? limiter(item, index) : limiter)
-        call = workers.run(handle, { ...plan, spec: patient(plan.spec) }, () => work(item, index), { ...job, end })
+        call = workers.run(handle, { ...plan, spec: patient(plan.spec, flow.trace) }, () => work(item, index), {
+          ...job,
+          end
+        })
       } catch (error) {
         end(false, error instanceof LimiterError ? Cause.fail(error) : Cause.die(error))
       }

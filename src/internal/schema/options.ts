@@ -48,5 +48,6 @@ export const optionsShape = struct({
   rate: option(Schema.Union([rateShape, Schema.Array(rateShape)]), "One rate or a list. All must allow a call."),
   queue: option(queue, "How calls wait."),
   maxWait: option(duration(fromZero), "The longest that a call waits for its start. Default no limit."),
-  paused: option(flag("paused"), "Start nothing until resumed.")
+  paused: option(flag("paused"), "Start nothing until resumed."),
+  debug: option(flag("debug"), "Keep callers' stacks, and refuse nested calls that can never start.")
 })

@@ -1,6 +1,6 @@
 /** A work queue for both APIs. Its items are calls that wait in its own limiter, which it pauses to hold them. */
 import { LimiterError } from "../../LimiterError.js"
-import { makeGate } from "../effect/metrics.js"
+import { makeGate } from "../effect/make.js"
 import type { Abortable } from "../engine/abort.js"
 import { batch } from "../engine/admission.js"
 import { submit } from "../engine/call.js"

@@ -76,6 +76,10 @@ export class FixedWindowRule implements RateRule {
     return this.isOver(now) ? now : this.end
   }
 
+  history(now: number): Array<number> {
+    return [this.spec.align ? now : Math.min(now, this.end - this.spec.window), this.spent]
+  }
+
   retune(now: number, spec: RateSpec): void {
     const growth = spec.window - this.spec.window
     const over = this.isOver(now)

@@ -45,6 +45,10 @@ export interface RateRule extends Rule {
   readonly spec: RateSpec
   /** What counts against `spec.burst` now. */
   used(now: number): number
+  /** Pairs of a time and a cost that, charged in turn, bring a new rule to this state. `used` has just been read. */
+  history?(now: number): Array<number>
+  /** How many charges it keeps apart, if that can be many. */
+  readonly charges?: number
   /** Takes new numbers for the same kind of rate, and keeps what was spent. */
   retune(now: number, spec: RateSpec): void
   /** When one more call fits, for a rule that does not keep the count itself and so cannot tell it in `earliest`. */

@@ -82,6 +82,15 @@ export class SlidingWindowRule implements RateRule {
     return this.used(now) > 0 ? this.latest + this.spec.window : now
   }
 
+  get charges(): number {
+    return this.times.length - this.head
+  }
+
+  history(now: number): Array<number> {
+    const pairs = this.costs.slice(this.head).flatMap((cost, i) => cost > 0 ? [this.times[this.head + i], cost] : [])
+    return this.held > 0 ? [...pairs, now, this.held] : pairs
+  }
+
   retune(now: number, spec: RateSpec): void {
     this.expire(now)
     this.spec = spec

@@ -56,6 +56,10 @@ export class SpacedRule implements RateRule {
     return Math.max(now, (this.held ? now : this.from) + this.gap(this.cost))
   }
 
+  history(now: number): Array<number> {
+    return [this.held ? now : this.from, this.cost]
+  }
+
   retune(_now: number, spec: RateSpec): void {
     this.spec = spec
   }

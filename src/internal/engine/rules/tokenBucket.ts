@@ -11,7 +11,7 @@ export class TokenBucketRule implements RateRule {
   private at = 0
   /** What a smaller bucket had no room to miss. It counts again if the bucket grows before it has been earned back. */
   private clipped = 0
-  private charges = 0
+  private serial = 0
   /**
    * The low marks: what was missing just before a charge, kept only where no later mark is as low. They tell how much
    * of a late refund would have spilled from a full bucket, had it never been taken. Each is stored as its charge's
@@ -59,10 +59,10 @@ export class TokenBucketRule implements RateRule {
       marks.pop()
       rises.pop()
     }
-    marks.push(++this.charges)
+    marks.push(++this.serial)
     rises.push(missing - rises.total)
     this.missing = missing + cost
-    return this.charges
+    return this.serial
   }
 
   begun(now: number, _ticket: number, cost: number, chargedAt: number): void {
@@ -79,6 +79,10 @@ export class TokenBucketRule implements RateRule {
 
   freshAt(now: number): number {
     return this.gainedAt(now, this.used(now))
+  }
+
+  history(): Array<number> {
+    return [this.at, this.missing]
   }
 
   retune(now: number, spec: RateSpec): void {

@@ -1,0 +1,24 @@
+/** Makes limiters for both APIs, with what their options add to the bare engine. */
+import { tracker } from "../engine/debug.js"
+import { Single } from "../engine/handle.js"
+import { fromSnapshot, keptByStore, putBack } from "../engine/snapshot.js"
+import { Gate } from "../engine/state.js"
+import { applyChanges, type Changes, type Settings } from "../options/settings.js"
+import type { Host } from "../time/host.js"
+import { reportMetrics } from "./metrics.js"
+
+/** A gate that reports its metrics if it has a name, and tracks its calls under `debug`. */
+export const makeGate = (settings: Settings, host: Host, key?: string): Gate => {
+  const gate = new Gate(settings, host, key)
+  if (settings.name !== undefined) gate.listeners = new Set([reportMetrics(gate, settings.name)])
+  if (settings.debug) (gate.listeners ??= new Set()).add(tracker(gate))
+  return gate
+}
+
+/** Throws `InvalidOptions`. */
+export const makeLimiter = ({ restore, ...changes }: Changes, host: Host): Single => {
+  if (restore && changes.store) throw keptByStore("restore")
+  const gate = makeGate(applyChanges(changes), host)
+  if (restore) putBack(gate, fromSnapshot(restore, host)[0][1])
+  return new Single(gate)
+}

@@ -1,0 +1,96 @@
+/** What the option `debug` adds: a list of running calls, and the search for calls that wait for themselves. */
+import { LimiterError } from "../../LimiterError.js"
+import type { Running } from "../model/call.js"
+import type { CallSpec, Trace } from "../options/call.js"
+import { invalidOptions } from "../options/errors.js"
+import { batch } from "./admission.js"
+import type { Handle } from "./handle.js"
+import { type Call, type Gate, infoOf, type Listener, routesOf, RUNNING, type Target, WAITING } from "./state.js"
+import { evict } from "./waiting.js"
+
+/** The calls of all limiters that have `debug`, since calls may wait for each other across limiters. */
+const running = /* @__PURE__ */ new Map<number, { readonly call: Call; readonly since: number }>()
+const waiting = /* @__PURE__ */ new Set<Call>()
+
+let anyLimiter = false
+
+/** The listener of a gate that has `debug`. */
+export const tracker = (gate: Gate): Listener => {
+  anyLimiter = true
+  return (event) => {
+    if (!("call" in event)) return
+    const { call } = event
+    if (event._tag === "Started") running.set(call.id, { call, since: gate.host.now() })
+    else if (event._tag === "Finished") running.delete(call.id)
+    if (call.state === WAITING) waiting.add(call)
+    else waiting.delete(call)
+  }
+}
+
+/** The present stack, with the functions that await it. Unless `whole`, frames of this library and Effect are left out. */
+export const stackHere = (whole = false): string => {
+  const { stackTraceLimit } = Error
+  Error.stackTraceLimit = 100
+  const { stack = "" } = new Error()
+  Error.stackTraceLimit = stackTraceLimit
+  return whole
+    ? stack
+    : stack.split("\n").filter((line) => !/^Error|node_modules.effect(-limits)?[\\/]/.test(line)).join("\n")
+}
+
+/** Call options that know where they were given, if the limiter has `debug`. One not yet known may have it. */
+export const traced = (spec: CallSpec, target: Target | undefined): CallSpec =>
+  spec.trace === undefined && (target?.debug ?? anyLimiter)
+    ? { ...spec, trace: { origin: stackHere(), awaitedBy: undefined } }
+    : spec
+
+/** The running calls, oldest first. Throws `InvalidOptions` without `debug`. */
+export const runningCalls = (handle: Handle): Array<Running> => {
+  if (!handle.debug) throw invalidOptions("debug", false, "true: only then are running calls listed")
+  const [gate, now] = [handle.peek(), handle.host.now()]
+  return [...running.values()].filter(({ call }) => call.route!.gates.includes(gate))
+    .map(({ call, since }) => ({ ...infoOf(call), age: now - since, origin: call.spec.trace?.origin ?? "" }))
+}
+
+/** The running calls that cannot end before this one does. */
+const holdersUp = ({ spec }: Call): Array<Call> => {
+  const parent = running.get(spec.trace?.awaitedBy ?? 0)?.call
+  return parent?.state === RUNNING ? [parent, ...holdersUp(parent)] : []
+}
+
+/** Whether these holders alone leave a call no room on any of its routes. */
+const isShutOutBy = (call: Call, holders: ReadonlyArray<Call>): boolean =>
+  routesOf(call).every(({ gates }) =>
+    gates.some((gate) =>
+      holders.reduce(
+        (sum, { route, spec }) => sum + (route!.gates.includes(gate) ? spec.permits : 0),
+        call.spec.permits
+      )
+      > gate.maxPermits
+    )
+  )
+
+const deadlock = (): LimiterError =>
+  new LimiterError({
+    reason: {
+      _tag: "InvalidCall",
+      option: "limiter",
+      value: undefined,
+      message: "This nested call can never start: every slot is held by a call that waits for it, or for another such "
+        + "call. Do the inner work without the limiter, give it a limiter of its own, or do not wait for it"
+    }
+  })
+
+/** Notes that the task of the call `parent` waits for the calls of a trace, and refuses one if none can ever start. */
+export const noteAwaited = (trace: Trace, parent: number): void => {
+  trace.awaitedBy = parent
+  let stuck = [...waiting].filter((call) => holdersUp(call).length > 0)
+  for (let count = -1; count !== stuck.length;) {
+    count = stuck.length
+    const holders = [...new Set(stuck.flatMap(holdersUp))]
+    stuck = stuck.filter((call) => isShutOutBy(call, holders))
+  }
+  // One is enough: its parent can then end, and free a slot for the others.
+  const newest = stuck.findLast((call) => call.spec.trace === trace)
+  if (newest) batch(() => evict(newest, deadlock()))
+}
