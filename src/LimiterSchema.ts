@@ -17,8 +17,8 @@ export type Rate = AnyRate
 /** One rate, as the `rate` option takes it. It stays as it was written: text is checked, and is still text. */
 export const Rate: Schema.Codec<Rate, Schema.Json> = rateShape.check(readBy((rate) => rates(rate, "rate")))
 
-/** The options of a limiter that JSON can hold: all but a store, a snapshot, an adaptive cap and a comparator. */
-export interface Options extends Omit<AllOptions, "store" | "restore"> {
+/** The options of a limiter that JSON can hold: all but a store, an adaptive cap and a comparator. */
+export interface Options extends Omit<AllOptions, "store"> {
   readonly concurrency?: NumberInput
   readonly queue?: QueueOptions & { readonly order?: "fifo" | "lifo" | "fair" }
 }

@@ -5,6 +5,7 @@ import { InvalidOptions, Limiter } from "../../src/index.js"
 import { rateFields } from "../../src/internal/options/rate.js"
 import { applyChanges, decodeOptions, optionFields, queueFields } from "../../src/internal/options/settings.js"
 import * as LimiterSchema from "../../src/LimiterSchema.js"
+import { createLimiter } from "../../src/promise/index.js"
 import { calls, fatesAfter } from "../support/probes.js"
 import { seeded } from "../support/seeded.js"
 
@@ -24,6 +25,14 @@ describe("a config file", () => {
       const probes = yield* calls(yield* Limiter.make(search), 4)
       expect(yield* fatesAfter(86_400_000, probes)).toEqual([0, 0, 1000, 15 * 3_600_000])
     }))
+
+  it("carries a snapshot, and refuses a damaged one", async () => {
+    const before = createLimiter({ rate: "3/day" })
+    await before.run(() => {})
+    const restore = JSON.parse(JSON.stringify(before.snapshot()))
+    expect(createLimiter(decode({ rate: "3/day", restore })).stats().rates[0].remaining).toBe(2)
+    expect(() => decode({ restore: { ...restore, limits: [] } })).toThrow(/Invalid restore.*damaged/)
+  })
 
   it.effect("is read by Config.schema", () =>
     Effect.gen(function*() {
@@ -77,6 +86,8 @@ describe("JSON Schema", () => {
 })
 
 describe("agreement with the option parser", () => {
+  const snapshot = createLimiter({ rate: "1/day" }).snapshot()
+
   /** Options of mostly good values. `odd` adds spellings that the JSON Schema does not list. */
   const optionsFrom = (odd: boolean) => {
     const junk = fc.oneof(
@@ -122,7 +133,9 @@ describe("agreement with the option parser", () => {
         weights: object({ a: amount })
       }),
       maxWait: from([...spans, 0, "Infinity"]),
-      paused: flag
+      paused: flag,
+      debug: flag,
+      restore: from([snapshot, snapshot, JSON.stringify(snapshot), null, { ...snapshot, takenAt: 1 }])
     })
   }
 

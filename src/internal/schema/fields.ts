@@ -46,7 +46,8 @@ export const flag = (option: string): Schema.Codec<boolean, boolean | string> =>
 export const option = <T, E>(schema: Schema.Codec<T, E>, description: string): Schema.optionalKey<Schema.Codec<T, E>> =>
   Schema.optionalKey(schema.pipe(Schema.annotateEncoded({ description })))
 
-const unread = Schema.declare((_): _ is unknown => true, {
+/** Any value, passed on as it is. */
+export const unread = Schema.declare((_): _ is unknown => true, {
   toCodecJson: () => undefined,
   // `Config.schema` needs to be told how to load it.
   toCodecStringTree: () =>

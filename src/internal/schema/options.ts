@@ -1,8 +1,23 @@
 /** The shape of a limiter's options in JSON. */
 import * as Schema from "effect/Schema"
+import type { Snapshot } from "../model/snapshot.js"
 import * as S from "../options/fields.js"
 import { algorithms } from "../options/rate.js"
-import { aboveZero, count, duration, flag, fromZero, oneOf, option, positive, spelt, struct } from "./fields.js"
+import { optionFields } from "../options/settings.js"
+import {
+  aboveZero,
+  count,
+  duration,
+  flag,
+  fromZero,
+  oneOf,
+  option,
+  positive,
+  readBy,
+  spelt,
+  struct,
+  unread
+} from "./fields.js"
 
 const rateObject = struct({
   limit: positive.annotate({ description: "Cost allowed per window." }),
@@ -41,6 +56,13 @@ const queue = struct({
   )
 })
 
+/** Its checksum vouches for its parts, so they are not spelt out. */
+const snapshot = unread.check(
+  readBy((input) => optionFields.restore(input, "restore"), {
+    anyOf: [{ type: "object" }, { type: "string" }, { type: "null" }]
+  })
+) as Schema.Codec<Snapshot | string | null, Schema.Json>
+
 /** A limiter's options, whose meaning is not yet checked. */
 export const optionsShape = struct({
   name: option(Schema.NonEmptyString, "Turns on metrics, and identifies the limiter in a store."),
@@ -49,5 +71,6 @@ export const optionsShape = struct({
   queue: option(queue, "How calls wait."),
   maxWait: option(duration(fromZero), "The longest that a call waits for its start. Default no limit."),
   paused: option(flag("paused"), "Start nothing until resumed."),
+  restore: option(snapshot, "A snapshot, or its JSON text, of what was already spent."),
   debug: option(flag("debug"), "Keep callers' stacks, and refuse nested calls that can never start.")
 })
