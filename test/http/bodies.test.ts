@@ -191,6 +191,17 @@ describe.each([
     )
   })
 
+  it("places an order once when followRedirects ends in a refusal", async () => {
+    let orders = 0
+    const url = await serve(({ method }, response) => {
+      if (method === "POST") orders++
+      response.writeHead(method === "POST" ? 303 : 429, { "location": "/done", "retry-after-ms": "1" }).end()
+    })
+    const limited = limitClient(createLimiter(), { retry: { delay: 1 } })
+    const { status } = await run((client) => limited(HttpClient.followRedirects(client)).post(url))
+    expect([status, orders]).toEqual([429, 1])
+  })
+
   it("ends a body that outlasts the timeout", async () => {
     const { open, url } = await streaming()
     const limiter = createLimiter()

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest"
 import { applyFeedback } from "../../src/http/index.js"
 import { createKeyed, createLimiter } from "../../src/promise/index.js"
-import { leakyBucket } from "./simulation.js"
+import { fixedWindow, leakyBucket } from "./simulation.js"
 import { clients, scripted, setUpWith, times, virtualTime } from "./support.js"
 
 const gapsOf = (instants: ReadonlyArray<number>) => instants.slice(1).map((at, index) => at - instants[index])
@@ -59,6 +59,34 @@ describe.each(clients)("%s", (_, makeClient) => {
     ]
     expect(await learning.burst(100, 2000)).toEqual(await plain.burst(100, 2000))
   })
+
+  it("is not slowed by one URL that always answers 503", async () => {
+    const crawl = async (learn: boolean) => {
+      const script = (_: number, url: URL) => ({ status: url.pathname === "/broken" ? 503 : 200 })
+      const { send, server, time } = await setUp(script, {}, { learn }, 100)
+      void (async () => {
+        for (let i = 1; i <= 60; i++) await send(`https://a.test/${i > 10 && i % 5 === 0 ? "broken" : i}`)
+      })()
+      await time.advanceTo(8000)
+      return server.times
+    }
+    expect(await crawl(true)).toEqual(await crawl(false))
+  })
+
+  it.each([[1, 8], [3, 2], [10, 4], [10, 1], [25, 64]])(
+    "completes a backlog against a silent window of %d a second, under a cap of %d",
+    async (limit, concurrency) => {
+      const accepts = fixedWindow(limit, 1000)
+      const script = (): object => ({ status: accepts(scene.time.now()) ? 200 : 429, after: 20 })
+      const scene = await setUp(script, { concurrency }, {}, 20)
+      const statuses: Array<number> = []
+      times(6 * limit, () => scene.send().then(({ status }) => statuses.push(status)))
+      while (statuses.length < 6 * limit && scene.time.now() < 15_000) {
+        await scene.time.advanceTo(scene.time.now() + 500)
+      }
+      expect(statuses).toEqual(times(6 * limit, () => 200))
+    }
+  )
 
   it("holds longer and longer under bare 429s, and briefly again after a success", async () => {
     const { burst, limiter, server } = await setUp(

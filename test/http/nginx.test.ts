@@ -7,7 +7,9 @@ import { clients, times } from "./support.js"
 const program = findProgram("nginx")
 
 const limits = [5, 20, 100].flatMap((rate) =>
-  [0, 5].flatMap((burst) => [503, 429].map((status) => ({ rate, burst, status })))
+  [{ burst: 0 }, { burst: 5 }, { burst: 5, delayed: true }].flatMap((kind) =>
+    [503, 429].map((status) => ({ rate, status, ...kind }))
+  )
 )
 
 // How fast, and with how many refusals, is for the benchmark to say.
@@ -15,7 +17,7 @@ it.skipIf(!program)("completes every request against nginx's limit_req", { timeo
   await using nginx = await startNginx(program!, limits)
   const outcomes = await Promise.all(limits.map(async (limit, index) => {
     const limiter = createLimiter({ concurrency: 8 })
-    const send = clients[(index + Math.floor(index / 4)) % 2][1](limiter, {})
+    const send = clients[(index + Math.floor(index / 6)) % 2][1](limiter, {})
     const results = await Promise.all(times(Math.min(200, 6 * limit.rate), () => send(nginx.urls[index])))
     const failed = results.filter(({ status }) => status !== 200).length
     return [nameOf(limit), { failed, wasRefused: limiter.stats().totals.failed > 0 }]

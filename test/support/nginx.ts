@@ -6,14 +6,17 @@ import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import { freePort } from "../../examples/support/redisServer.ts"
 
-/** One `limit_req`. A burst is served with `nodelay`. */
+/** One `limit_req`. */
 export interface RequestLimit {
   readonly rate: number
   readonly burst: number
+  /** The burst waits its turn. Otherwise it is served with `nodelay`. */
+  readonly delayed?: boolean
   readonly status: number
 }
 
-export const nameOf = ({ burst, rate, status }: RequestLimit): string => `${rate}r/s, burst ${burst}, status ${status}`
+export const nameOf = ({ burst, delayed, rate, status }: RequestLimit): string =>
+  `${rate}r/s, burst ${burst}${delayed ? " delayed" : ""}, status ${status}`
 
 /** `return` would answer before `limit_req` is asked, so the content comes from `empty_gif`. */
 const configuration = (port: number, limits: ReadonlyArray<RequestLimit>): string => `
@@ -30,8 +33,8 @@ http {
     listen 127.0.0.1:${port};
     location = /ready { empty_gif; }
     ${
-      limits.map(({ burst, status }, i) => `location = /${i} {
-      limit_req zone=z${i} ${burst > 0 ? `burst=${burst} nodelay` : ""};
+      limits.map(({ burst, delayed, status }, i) => `location = /${i} {
+      limit_req zone=z${i} ${burst > 0 ? `burst=${burst} ${delayed ? "" : "nodelay"}` : ""};
       limit_req_status ${status};
       limit_req_log_level info;
       empty_gif;

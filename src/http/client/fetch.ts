@@ -50,7 +50,7 @@ const exchange = (send: Fetch, request: Captured, attempts: Attempts<Response>, 
         pending = false
         throw error instanceof TypeError && request.isMalformed() ? error : retries.failed(attempts.unanswered(error))
       }
-      if (Predicate.isObject(response.body)) keptAlive.set(response.body, [request, signal])
+      if (signal && Predicate.isObject(response.body)) keptAlive.set(response.body, [request, signal])
       const received = attempts.receive(response)
       let judgement
       try {

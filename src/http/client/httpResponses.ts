@@ -46,8 +46,9 @@ export const httpResponses: Responses<Response> = {
 export const redirectOf = (response: Response, request: HttpClientRequest, url: URL | undefined): URL | undefined => {
   if (url === undefined || !URL.canParse(response.url)) return undefined
   const final = new URL(response.url)
-  // Asking for the Web response makes it the caller's to free, so only a failure is asked whether it came full circle.
-  const redirected = response.status >= 400 && Option.getOrUndefined(HttpClientResponse.toWeb(response))?.redirected
   const moved = final.origin !== url.origin || final.pathname !== url.pathname
-  return moved || redirected || response.request.method !== request.method ? final : undefined
+  if (response.request.method !== request.method || (moved && response.request.url !== request.url)) return final
+  // Asking for the Web response makes it the caller's to free, so an ordinary success is not asked.
+  const web = moved || response.status >= 400 ? Option.getOrUndefined(HttpClientResponse.toWeb(response)) : undefined
+  return web?.redirected ? final : undefined
 }

@@ -71,6 +71,7 @@ export interface Judgement {
 interface Started {
   readonly sentAt: number
   readonly sent: boolean
+  readonly repeated: boolean
   settle(actual: Cost): void
 }
 
@@ -85,6 +86,7 @@ export class Attempts<R extends Reply> {
   private readonly request: Outgoing<R>
   private readonly everyKey: Handle | undefined
   private readonly idempotent: boolean | undefined
+  private begun = 0
 
   /** Runs the user's functions of the request. Throws `InvalidCall`, or what they throw. */
   constructor(source: Handle | Registry, settings: ClientSettings, request: Outgoing<R>, key: Key) {
@@ -108,7 +110,7 @@ export class Attempts<R extends Reply> {
   begin(settle: (actual: Cost) => void): Attempt<R> {
     const { own } = this.target
     const standIn = standInFor(own, this.address)
-    const started: Started = { sentAt: own.host.now(), sent: standIn === undefined, settle }
+    const started: Started = { sentAt: own.host.now(), sent: standIn === undefined, repeated: this.begun++ > 0, settle }
     return { standIn, judge: (received) => this.judge(received, started) }
   }
 
@@ -151,7 +153,7 @@ export class Attempts<R extends Reply> {
     const { everyKey, settings, source, target: { call, own } } = this
     const { maxHold = DEFAULT_MAX_HOLD } = settings
     const { response } = received
-    const exchange = { sentAt: started.sentAt, cost: call.cost, ...verdict }
+    const exchange = { sentAt: started.sentAt, repeated: started.repeated, cost: call.cost, ...verdict }
     const feedback = learnFrom(answerer, response, settings, exchange)
     const { refused, retryAfter } = feedback
     // The first host has done its part. The other's quotas still bind the requests that it sends there.

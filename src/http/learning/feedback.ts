@@ -32,6 +32,8 @@ export type FeedbackSettings = S.Decoded<typeof feedbackFields>
 export interface Exchange {
   /** When the request started. */
   readonly sentAt?: number | undefined
+  /** It is a retry. */
+  readonly repeated?: boolean | undefined
   readonly cost?: Cost | undefined
   /** These two overrule the status and the headers. */
   readonly refused?: boolean | undefined
@@ -122,10 +124,24 @@ export const backOff = (handle: Handle, hold: number, now: number): void => {
 }
 
 /** A refusal that names no time moves the pace. `certain`: it cannot be a mere fault. */
-const slowDown = (handle: Handle, certain: boolean, sentAt: number | undefined, now: number, maxHold: number): void => {
+const slowDown = (
+  handle: Handle,
+  certain: boolean,
+  { repeated, sentAt }: Exchange,
+  now: number,
+  maxHold: number
+): void => {
   const { learner } = paceRule(handle) ?? attached(handle, new PaceRule())
   const { failed, finished, running, waiting } = view(handle)
-  const pause = learner.noteRefused(now, { certain, sentAt, running, waiting, succeeded: finished - failed, maxHold })
+  const pause = learner.noteRefused(now, {
+    certain,
+    sentAt,
+    repeated,
+    running,
+    waiting,
+    succeeded: finished - failed,
+    maxHold
+  })
   // As a hold, a long pause shows in `stats`, refuses calls that cannot wait for it, and reaches a fleet.
   if (certain && pause >= Math.min(BLIND_HOLD, maxHold) && pause > 0) holdFor(handle, pause)
 }
@@ -156,7 +172,7 @@ export const learnFrom = (
     const takesOver = refused ? spent.length > 0 : quotas.length > 0 && quotaRules(handle).length === 0
     if (takesOver && !bare) learner?.stop(now, false)
     learnQuotas(handle, quotas, now, maxHold)
-    if (bare) slowDown(handle, refused, exchange.sentAt, now, maxHold)
+    if (bare) slowDown(handle, refused, exchange, now, maxHold)
     else if (refused) {
       const wait = retryAfter ?? Math.min(BLIND_HOLD, maxHold)
       const hold = wait > maxHold ? 0 : wait

@@ -17,6 +17,9 @@ const UNANSWERED = 10_000
 /** Milliseconds without a refusal after which an idle pace has nothing left to measure. */
 const MEMORY = 120_000
 
+/** Successes after which a server has shown that it works. */
+const TRIED = 8
+
 const KEPT_STARTS = 1024
 
 /** A refusal that names neither a time nor a spent quota. */
@@ -25,6 +28,8 @@ export interface BareRefusal {
   readonly certain: boolean
   /** When its request started, if that is known. */
   readonly sentAt: number | undefined
+  /** Its request has failed before. */
+  readonly repeated?: boolean | undefined
   /** The requests in flight, its own included, and those that wait. */
   readonly running: number
   readonly waiting: number
@@ -95,7 +100,10 @@ export class Learner {
       mostPause
     }
     if (pace === undefined || pace.isIdle) {
-      const suspicion = this.suspicion ??= new Suspicion(now, refusal.succeeded < 8)
+      const untried = refusal.succeeded < TRIED
+      // One broken URL on a sound server is one fault, however often it is asked for.
+      if (!certain && !untried && refusal.repeated) return 0
+      const suspicion = this.suspicion ??= new Suspicion(now, untried)
       if (!suspicion.noteRefused(certain)) return 0
       this.pace ??= new Pace(now)
       this.pace.search(now, Math.min(FIRST_GAP, suspicion.gap(now), maxHold), seen)

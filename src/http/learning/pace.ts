@@ -176,10 +176,7 @@ export class Pace {
     this.trend.add(this.span, accepted)
     this.bestMeasure = Math.min(Math.max(measure, this.edge) || Infinity, this.bestMeasure * 1.1)
     this.lastMeasure = measure
-    this.refusals =
-      this.pause =
-      this.span =
-      this.accepted =
-        0
+    this.refusals = this.pause = 0
+    this.span = this.accepted = 0
   }
 }
