@@ -103,8 +103,13 @@ export class Packed implements HeapItem {
     this.freshAt = freshAt
     this.settings = entry?.initial ?? { rate: spent.rates }
     this.entry = entry && new WeakRef(entry)
-    const totals = entry ? counts.map((count) => entry.gate[count]) : [spent.heldUntil, 0, 0, 0, 0]
-    this.numbers = totals.concat(...spent.histories.map((history) => [history.length, ...history]))
+    const numbers = entry ? counts.map((count) => entry.gate[count]) : [spent.heldUntil, 0, 0, 0, 0]
+    for (const history of spent.histories) {
+      numbers.push(history.length)
+      for (const value of history) numbers.push(value)
+    }
+    // A copy has no spare capacity.
+    this.numbers = numbers.slice()
   }
 
   static of(entry: Entry, now: number): Packed {

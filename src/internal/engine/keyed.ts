@@ -273,7 +273,10 @@ export class Registry implements Keyed<Key> {
     }
     this.reinstate(packed, entry)
     spare(entry)
-    this.rested(entry)
+    // It is assessed when that time comes, or when it has next been used.
+    entry.freshAt = packed.entry ? packed.freshAt : 0
+    this.resting.place(entry)
+    this.keepAwake(entry)
     return entry.gate
   }
 

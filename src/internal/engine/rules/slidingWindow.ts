@@ -87,8 +87,12 @@ export class SlidingWindowRule implements RateRule {
   }
 
   history(now: number): Array<number> {
-    const pairs = this.costs.slice(this.head).flatMap((cost, i) => cost > 0 ? [this.times[this.head + i], cost] : [])
-    return this.held > 0 ? [...pairs, now, this.held] : pairs
+    const pairs: Array<number> = []
+    for (let i = this.head; i < this.times.length; i++) {
+      if (this.costs.at(i) > 0) pairs.push(this.times[i], this.costs.at(i))
+    }
+    if (this.held > 0) pairs.push(now, this.held)
+    return pairs
   }
 
   retune(now: number, spec: RateSpec): void {

@@ -47,15 +47,9 @@ export class Sums {
     this.total += change
   }
 
-  /** The amounts from `index` on. */
-  slice(index: number): Array<number> {
-    const amounts: Array<number> = []
-    for (let i = index; i < this.tree.length; i++) amounts.push(this.at(i))
-    return amounts
-  }
-
   dropFirst(count: number): void {
-    const kept = this.slice(count)
+    const kept: Array<number> = []
+    for (let i = count; i < this.tree.length; i++) kept.push(this.at(i))
     this.tree.length = this.total = 0
     for (const amount of kept) this.push(amount)
   }
