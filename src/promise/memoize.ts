@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { listenAtHome, requestEnded, watchRequest } from "../internal/engine/requests.js"
 import { makeMemo, memoFields } from "../internal/memo/memo.js"
 import type { Given, MemoOptions } from "../internal/memo/model.js"
 import * as S from "../internal/options/fields.js"
@@ -41,26 +42,30 @@ export const memoize = <Args extends ReadonlyArray<unknown>, A>(
 ): Memoized<Args, Awaited<A>> => {
   S.callback()(fn, "fn")
   const { clock, ...settings } = (decode ??= makeSchema())(options, "")
-  const memo = Effect.runSync(makeMemo(settings, hostFor(clock)))
+  const host = hostFor(clock)
+  const memo = Effect.runSync(makeMemo(settings, host))
   const fork = Effect.runForkWith(clock ? Context.make(Clock.Clock, clock) : Context.empty())
   // A run serves many callers, so it must see none of their stores.
   const home = captureContext()
 
   const settle = <B>(effect: Effect.Effect<unknown, unknown>): Promise<B> =>
-    new Promise((resolve, reject) =>
-      fork(effect).addObserver((exit) => {
+    new Promise((resolve, reject) => {
+      const fiber = fork(effect)
+      listenAtHome(host, (tell) => fiber.addObserver(tell), () => {
+        const exit = fiber.pollUnsafe()!
         if (exit._tag === "Success") resolve(exit.value as B)
         else reject(Cause.squash(exit.cause))
       })
-    )
+    })
 
   const call = (...args: Args): Promise<Awaited<A>> => {
     const run = Effect.callback<unknown, unknown>((resume) => {
+      const unwatch = watchRequest(host, () => resume(Effect.fail(requestEnded())))
       const start = (): void =>
         void (async () => fn(...args))().then(
           (value) => resume(Effect.succeed(value)),
           (error) => resume(Effect.fail(error))
-        )
+        ).finally(unwatch)
       runIn(home, start)
     })
     return settle(memo.get(args, run))

@@ -153,15 +153,20 @@ describe.each(["2024-10-14", "2026-12-01"])("workerd with compatibility date %s"
     expect(upstream.paths).toContain("3")
   })
 
+  it("shares a memoized run", async () => {
+    expect(echoes(await overlap("memoize"))).toEqual(names.map(() => "once"))
+    expect(upstream.paths).toEqual(["once"])
+  })
+
   it("shares a limiter and a memoized run in a Durable Object", async () => {
     expect(echoes(await overlap("object"))).toEqual(names)
     expect(upstream.paths.toSorted()).toEqual(["once", ...names])
     expect(upstream.peak).toBeLessThanOrEqual(2)
   })
 
-  it("names the cause and the way out when a shared run ends with its request", async () => {
-    await ask("start-slowly")
-    const { error, message } = await ask("join-slowly")
+  it.each(["slowly", "endless"])("names the cause and the way out when a shared run ends (%s)", async (name) => {
+    await ask(`start-${name}`)
+    const { error, message } = await ask(`join-${name}`)
     expect(error).toBe("Cleared")
     expect(message).toMatch(/request that ran this work has ended.*ctx\.waitUntil/)
     forgiveLeftovers()

@@ -82,3 +82,7 @@ export const listenAtHome = (
     tether.end()
   }
 }
+
+/** Calls `lost` if the current request ends before the function that this gives is called. */
+export const watchRequest = (host: Host, lost: () => void): (() => void) | undefined =>
+  needsRelay(host) ? (relay ??= new Relay()).tether(lost).end : undefined

@@ -51,6 +51,8 @@ const batched = batch(async (texts) => {
   return texts.map((echo) => ({ echo }))
 }, { wait: 300, maxSize: 3 })
 const slowly = throttle(() => sleep(60_000), { wait: 60_000, trailing: false })
+const remembered = memoize(async () => ({ echo: await (await fetch("http://upstream/once")).text() }))
+const endless = memoize(() => sleep(60_000))
 
 const atStartup = await capped.run(() => "ran")
 
@@ -95,6 +97,9 @@ const routes = {
   "join-slowly": () => slowly(),
   "idle": () => single.idle().then(() => single.stats()),
   "hold-back": () => single.holdFor(1500),
+  "memoize": () => remembered(),
+  "start-endless": () => void endless(),
+  "join-endless": () => endless(),
   "pause": () => single.pause(),
   "resume": () => single.resume(),
   "clear": () => single.clear(),
