@@ -1,38 +1,16 @@
 import type { Redis } from "ioredis"
 import assert from "node:assert/strict"
-import { once } from "node:events"
 import { setTimeout } from "node:timers/promises"
-import { loadFacade } from "../harness/library.ts"
 import { Occupancy } from "../harness/measure.ts"
+import { callsPerSecond, connect, FLEXIBLE, loadOurs, prepare, type Run } from "../harness/redis.ts"
 import { comparer } from "../harness/report.ts"
 import type { Subject, Suite } from "../harness/suite.ts"
 
 const CALLERS = 100
 const HOUR = 3_600_000
 
-type Run = (task: () => Promise<void>) => Promise<unknown>
-
 /** Joins the limit called `name` through a client. A rate refuses what is over it; a cap makes it wait. */
 type Join = (client: Redis, name: string, limit: number) => Promise<Run>
-
-const connect = async (port: number, enableAutoPipelining: boolean) => {
-  const { Redis } = await import("ioredis")
-  const client = new Redis({ host: "127.0.0.1", port, enableAutoPipelining })
-  await once(client, "ready")
-  return client
-}
-
-const callsPerSecond = async (run: Run, millis: number) => {
-  let ran = 0
-  let answered = 0
-  const task = async () => void ran++
-  const start = performance.now()
-  await Promise.all(Array.from({ length: CALLERS }, async () => {
-    for (; performance.now() - start < millis; answered++) await run(task)
-  }))
-  assert.equal(ran, answered)
-  return ran * 1000 / (performance.now() - start)
-}
 
 const subject =
   (join: Join, limit: number, check: (runs: ReadonlyArray<Run>) => Promise<void>, pipelining = false): Subject =>
@@ -40,8 +18,8 @@ const subject =
     const [client, other] = [await connect(shared!, pipelining), await connect(shared!, pipelining)]
     await client.flushall()
     const run = await join(client, "timed", limit)
-    await callsPerSecond(run, quick ? 50 : 400)
-    const perSecond = await callsPerSecond(run, quick ? 100 : 1000)
+    await callsPerSecond(run, CALLERS, quick ? 50 : 400)
+    const perSecond = await callsPerSecond(run, CALLERS, quick ? 100 : 1000)
     await check([await join(client, "checked", SMALL), await join(other, "checked", SMALL)])
     return { perSecond }
   }
@@ -68,8 +46,7 @@ const cap = (join: Join, limit: number) =>
   })
 
 const ours = (algorithm?: "fixed-window" | "sliding-window" | "token-bucket"): Join => async (client, name, limit) => {
-  const { createLimiter } = await loadFacade()
-  const { redisStore } = await import("../../dist/redis/index.js")
+  const { createLimiter, redisStore } = await loadOurs()
   const limits = algorithm
     // A minute is ample for Redis to answer, and far too short for a spent hourly rate, which is refused at once.
     ? { rate: { algorithm, limit, window: HOUR }, maxWait: "1 minute" }
@@ -92,18 +69,12 @@ const bottleneck: Join = async (client, id, maxConcurrent) => {
   return (task) => limiter.schedule({ expiration: 30_000 }, task)
 }
 
-const FLEXIBLE = ["rate-limiter-flexible", "rate-limiter-flexible, auto-pipelining"]
-
 export const suite: Suite = {
   title: "Redis: 100 callers on one key",
   method: "Calls a second from one process, over one ioredis client to a server on loopback. rate-limiter-flexible "
     + "counts in a fixed window, and the ratio is to its faster set-up. Each subject must also hold a limit across two clients.",
   rounds: 5,
-  prepare: async () => {
-    const { startRedis } = await import("../../examples/support/redisServer.ts")
-    const server = await startRedis()
-    return { shared: server.port, stop: () => server.stop() }
-  },
+  prepare,
   subjects: {
     "effect-limits, fixed window": rate(ours("fixed-window")),
     "effect-limits, sliding window": rate(ours("sliding-window")),

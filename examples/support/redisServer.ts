@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { mkdtempSync, rmSync } from "node:fs"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { type AddressInfo, createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -22,12 +22,22 @@ export const freePort = async (): Promise<number> => {
   return port
 }
 
-/** Starts a server that stores nothing on disk. `args` are further command-line options. */
-export const startRedis = async (options: { port?: number; args?: Array<string> } = {}): Promise<RedisServer> => {
+/** `args` are further command-line options. With `sentinel`, the text of its configuration, it is a Sentinel. */
+export interface RedisOptions {
+  readonly port?: number
+  readonly args?: Array<string>
+  readonly sentinel?: string
+}
+
+/** Starts a server that stores nothing on disk. */
+export const startRedis = async (options: RedisOptions = {}): Promise<RedisServer> => {
   const port = options.port ?? await freePort()
   const dir = mkdtempSync(join(tmpdir(), "effect-limits-redis-"))
-  const args = ["--port", `${port}`, "--bind", "127.0.0.1", "--save", "", "--dir", dir, ...options.args ?? []]
-  const child = spawn("redis-server", args, { stdio: ["ignore", "pipe", "inherit"] })
+  const { sentinel } = options
+  const config = join(dir, "redis.conf")
+  writeFileSync(config, sentinel ?? "save \"\"")
+  const args = [config, "--port", `${port}`, "--bind", "127.0.0.1", "--dir", dir, ...options.args ?? []]
+  const child = spawn(sentinel ? "redis-sentinel" : "redis-server", args, { stdio: ["ignore", "pipe", "inherit"] })
   const kill = (): void => {
     child.kill("SIGKILL")
     rmSync(dir, { recursive: true, force: true })
@@ -36,7 +46,7 @@ export const startRedis = async (options: { port?: number; args?: Array<string> 
   const exited = new Promise((resolve) => child.once("close", resolve))
   await new Promise<void>((resolve, reject) => {
     let log = ""
-    child.stdout.on("data", (chunk) => (log += chunk).includes("Ready to accept connections") && resolve())
+    child.stdout.on("data", (chunk) => /Ready to accept connections|\+monitor/.test(log += chunk) && resolve())
     child.once("error", (cause) => reject(new Error("redis-server could not be started: is it installed?", { cause })))
     child.once("exit", () => reject(new Error(`redis-server ended early:\n${log}`)))
   })

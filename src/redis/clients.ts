@@ -32,6 +32,8 @@ interface NodeRedis extends Emitter {
   connect(): Promise<unknown>
   subscribe(channel: string, listener: (message: string) => void): Promise<unknown>
   unsubscribe(channel: string, listener: (message: string) => void): Promise<unknown>
+  /** Of a cluster. */
+  sendCommand(firstKey: string, readOnly: boolean, args: Array<string>): Promise<unknown>
   /** Of a pool. */
   execute?<A>(use: (client: NodeRedis) => A): Promise<A>
   destroy?(): unknown
@@ -93,7 +95,10 @@ const secondConnection = (client: NodeRedis): NodeRedis =>
 
 const nodeRedis = (client: NodeRedis): RedisAdapter => ({
   evaluate: (command, script, keys, args) =>
-    client[command === "EVAL" ? "eval" : "evalSha"](script, { keys, arguments: args }),
+    // The cluster of version 4, which has no `destroy`, would send `evalSha` to a random node.
+    isCluster(client) && !client.destroy
+      ? client.sendCommand(keys[0], false, [command, script, `${keys.length}`, ...keys, ...args])
+      : client[command === "EVAL" ? "eval" : "evalSha"](script, { keys, arguments: args }),
   async subscribe(channel, onMessage, onLost) {
     // A Sentinel client keeps a connection of its own for subscriptions, and moves it to each new primary.
     if (Predicate.hasProperty(client, "getSentinelNode")) {

@@ -35,45 +35,62 @@ const planText = (plan: Plan, wall: number): string => {
   return text
 }
 
-/** The script's arguments: the reports, then each plan that they refer to by its place. */
+/**
+ * The script's arguments: the reports, then each plan that they refer to by its place. The reports of different keys are
+ * mostly alike but for their numbers, and are then sent once.
+ */
 export const encode = (header: Header, reports: ReadonlyArray<Report>, wall: number): Array<string> => {
   const args = [""]
   const places = new Map<Plan, number>()
-  const rows = reports.map(({ asks, first, holder, lead, news, plan, seq, stay, waiting }) => {
-    if (!places.has(plan)) places.set(plan, args.push(planText(plan, wall)))
-    const lists = asks.map(({ costs, count, permits, priority }) => [count, permits, finite(priority), ...costs])
-    return [places.get(plan), holder, seq, first, lead ?? -1, waiting, stay, lists, news ?? false]
+  const rows: Array<unknown> = []
+  const order: Array<number> = []
+  reports.forEach((report, index) => {
+    if (index === 0 || !isAlike(report, reports[index - 1])) {
+      const { asks, first, holder, lead = -1, news = false, plan, seq, stay, waiting } = report
+      if (!places.has(plan)) places.set(plan, args.push(planText(plan, wall)))
+      const lists = asks.map(({ costs, count, permits, priority }) => [count, permits, finite(priority), ...costs])
+      rows.push([places.get(plan), holder, first < seq && first, lead, waiting, stay, lists, news])
+    }
+    order.push(rows.length, report.seq - reports[0].seq)
   })
-  args[0] = JSON.stringify([...header, rows])
+  args[0] = JSON.stringify([...header, reports[0].seq, rows, order])
   return args
 }
 
-type Row = [
-  granted: number,
-  dated: boolean,
-  inUse: number,
-  waiting: number,
-  heldFor: number,
-  refusal: false | [askIn: number, earliestIn: number, listens: boolean],
-  ...rates: Array<number>
-]
+const isSimple = ({ asks, first, news, seq }: Report): boolean =>
+  news === undefined && first === seq && asks.length === 1
 
-const answerOf = (row: Row | string | false): Answer => {
-  if (row === false) return { failure: undefined }
-  if (typeof row === "string") return { failure: new Error(`effect-limits: ${row}`) }
-  const [granted, dated, inUse, waiting, heldFor, refused] = row
-  const rates: Array<RateReply> = []
-  for (let at = 6; at < row.length; at += 6) {
-    const [used, nextIn, resetIn, born, ticket, grantTicket] = row.slice(at, at + 6) as Array<number>
-    rates.push({ used, nextIn, resetIn, born, ticket, grantTicket })
-  }
-  const refusal = refused ? { askIn: refused[0], earliestIn: refused[1], listens: refused[2] } : undefined
-  return { granted, dated, inUse, waiting, heldFor, refusal, rates }
+const isAlike = (a: Report, b: Report): boolean => {
+  if (!isSimple(a) || !isSimple(b) || a.plan !== b.plan || a.holder !== b.holder || a.lead !== b.lead) return false
+  const [one, other] = [a.asks[0], b.asks[0]]
+  return a.waiting === b.waiting && a.stay === b.stay && one.count === other.count && one.permits === other.permits
+    && one.priority === other.priority && one.costs.every((cost, index) => cost === other.costs[index])
 }
 
-/** Reads the script's result. Some clients, such as Upstash's, have parsed it already. */
+/**
+ * A row is an error's text, or empty for a report seen before, or else numbers, with fractions as text: granted, dated,
+ * inUse, waiting, heldFor, askIn (-1 without a refusal), earliestIn, listens, and then six for each rate.
+ */
+const answerOf = (row: unknown): Answer => {
+  if (!Array.isArray(row)) return { failure: new Error(`effect-limits: ${row}`), reached: true }
+  if (row.length === 0) return { failure: undefined, reached: true }
+  const rates: Array<RateReply> = []
+  for (let at = 8; at < row.length; at += 6) {
+    rates.push({
+      used: +row[at],
+      nextIn: +row[at + 1],
+      resetIn: +row[at + 2],
+      born: +row[at + 3],
+      ticket: +row[at + 4],
+      grantTicket: +row[at + 5]
+    })
+  }
+  const refusal = +row[5] < 0 ? undefined : { askIn: +row[5], earliestIn: +row[6], listens: +row[7] === 1 }
+  return { granted: +row[0], dated: +row[1] === 1, inUse: +row[2], waiting: +row[3], heldFor: +row[4], refusal, rates }
+}
+
+/** Reads the script's result. */
 export const decode = (result: unknown, reports: number): Array<Answer> => {
-  const rows: unknown = Array.isArray(result) ? result : JSON.parse(String(result))
-  if (!Array.isArray(rows) || rows.length !== reports) throw new Error("The client did not give the script's result")
-  return rows.map(answerOf)
+  if (Array.isArray(result) && result.length === reports) return result.map(answerOf)
+  throw new Error("The client did not resolve with the script's result")
 }

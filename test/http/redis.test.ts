@@ -1,7 +1,8 @@
 import { Redis } from "ioredis"
+import { setTimeout } from "node:timers/promises"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { startRedis } from "../../examples/support/redisServer.js"
-import { createFetch } from "../../src/http/index.js"
+import { createFetch, createMiddleware } from "../../src/http/index.js"
 import { createKeyed, createLimiter } from "../../src/promise/index.js"
 import { redisStore } from "../../src/redis/index.js"
 import { hasRedis } from "../support/programs.js"
@@ -56,6 +57,25 @@ describe.skipIf(!hasRedis())("with a Redis store", () => {
       permit.release()
       await vi.waitFor(async () => expect((await get(url))[0]).toBe(200))
     })
+  })
+
+  it("100 parallel requests of one key within a global limit all pass, with Redis 20 ms away", async () => {
+    const { redis } = await fleet()
+    const client = new Redis(redis.port, "127.0.0.1")
+    onTestFinished(() => client.disconnect())
+    const store = redisStore(
+      {
+        evaluate: (command, script, keys, args) =>
+          setTimeout(20).then(() => client.call(command, script, keys.length, ...keys, ...args))
+      },
+      { timeout: 2000 }
+    )
+    const within = createLimiter({ name: "all", rate: "100000/minute", store })
+    const limit = createMiddleware(createKeyed({ name: "api", rate: "10000/minute", store }), { within })
+    const url = await serve((request, response) => limit(request, response, () => response.end()))
+    const statuses = await Promise.all(times(100, async () => (await get(url))[0]))
+    expect(statuses).toEqual(times(100, () => 200))
+    await store.flush()
   })
 
   it("a refusal holds the whole fleet", async () => {

@@ -5,6 +5,7 @@ import type { Ticket } from "../../src/internal/engine/rules/rule.js"
 import type { Booked } from "../../src/internal/engine/store/index.js"
 import { rates } from "../../src/internal/options/rate.js"
 import { isDue } from "../../src/internal/time/instant.js"
+import { keysOf } from "../../src/redis/keys.js"
 import { direct } from "./support/direct.js"
 import { describeRedis, useRedis } from "./support/server.js"
 
@@ -22,6 +23,9 @@ const step = fc.record({
   cost: fc.constantFrom(0.5, 1, 1, 2, 3, 7),
   settle: fc.option(fc.record({ which: fc.nat(), actual: fc.integer({ min: 0, max: 9 }) }), { freq: 2 })
 })
+
+/** Seeded whole numbers below 1000. */
+const throws = (seed: number, length: number) => Array.from({ length }, () => (seed = seed * 48271 % 2147483647) % 1000)
 
 describeRedis("the script against the in-memory rules", () => {
   const redis = useRedis()
@@ -60,5 +64,67 @@ describeRedis("the script against the in-memory rules", () => {
       }),
       { seed: 20261220, numRuns: Number(process.env.RUNS ?? 25) }
     )
+  })
+
+  const one = (cost: number) => [{ count: 1, permits: 1, priority: 0, costs: [cost] }]
+
+  it("agrees on a log of many chunks, with settlements anywhere in it", async () => {
+    const [spec] = rates({ limit: 900, window: 1000 }, "rate")
+    let now = 0
+    const rule = makeRule(spec, { wall: () => now })
+    const send = direct(redis.client, spec, () => now)
+    const charges: Array<{ ticket: Ticket; booked: Booked }> = []
+    for (const [index, dice] of throws(1, 1200).entries()) {
+      now += index % 500 === 499 ? 700 : dice % 5
+      const { born, ticket } = (await send({ spent: 2 })).rates[0]
+      charges.push({ ticket: rule.charge(now, 2), booked: { born, ticket } })
+      const [charge] = dice % 4 === 0 ? charges.splice(-1 - dice % Math.min(charges.length, 400), 1) : []
+      const change = dice % 8 === 0 ? 3 : -1
+      if (charge) rule.settle(now, charge.ticket, change)
+      const reply = await send({ settlements: charge ? [{ ...charge.booked, change }] : [] }, one(dice % 900 + 1))
+      expect(reply.refusal?.earliestIn ?? 0).toBe(rule.readyAt(now, dice % 900 + 1, 0) - now)
+      expect(reply.rates[0].used - reply.granted * (dice % 900 + 1)).toBe(rule.used(now))
+    }
+  })
+
+  it.each(shapes.filter((shape) => !shape.stepped && (shape.algorithm !== "fixed-window" || shape.align)))(
+    "a dated grant is within the limit wherever in its lead the call starts: %j",
+    async (shape) => {
+      const [spec] = rates({ limit: 3, window: 100, ...shape, ...shape.burst && { burst: 2 } }, "rate")
+      let now = 0
+      const send = direct(redis.client, spec, () => now)
+      const starts: Array<number> = []
+      let dated = 0
+      for (const dice of throws(2, 400)) {
+        now += dice % 50 === 0 ? 200 : dice % 13
+        const reply = await send(undefined, one(1), 20)
+        if (reply.granted === 0) continue
+        starts.push(now + (reply.dated && dice % 2 ? 20 : 0))
+        if (reply.dated) dated++
+        else await send({ spent: 1 })
+      }
+      expect(dated).toBeGreaterThan(30)
+      const rule = makeRule(spec, { wall: () => now })
+      for (now of starts.sort((a, b) => a - b)) {
+        expect(rule.readyAt(now, 1, 0)).toBeLessThanOrEqual(now + 1e-5)
+        rule.charge(now, 1)
+      }
+    }
+  )
+
+  it("keeps a long log short, and forgets all of it in a few commands", async () => {
+    const [spec] = rates("1000000/hour", "rate")
+    let now = 0
+    const send = direct(redis.client, spec, () => now, "long")
+    await Promise.all(Array.from({ length: 6000 }, () => (now += 10, send({ spent: 1 }))))
+    const [, index] = keysOf("test", "long")
+    // 4096 exact entries and one for each 1/4096 of the window since, in chunks of 64.
+    expect(await redis.client.zcard(index)).toBe(Math.floor((4096 + 22) / 64))
+    now += 3_600_000 - 40_000
+    await redis.client.config("RESETSTAT")
+    expect((await send({})).rates[0].used).toBe(4000)
+    now += 39_999
+    expect((await send({})).rates[0].used).toBeLessThan(90)
+    expect(Number(/total_commands_processed:(\d+)/.exec(await redis.client.info("stats"))![1])).toBeLessThan(25)
   })
 })

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, it, vi } from "vitest"
 import { freePort, type RedisServer, startRedis } from "../../examples/support/redisServer.js"
 import { all, createKeyed, createLimiter } from "../../src/promise/index.js"
 import { redisStore } from "../../src/redis/index.js"
+import { keysOf } from "../../src/redis/keys.js"
 import { expectCleanExit, expectNotices, open } from "./support/real.js"
 import { connect, describeRedis, uniqueName } from "./support/server.js"
 
@@ -34,7 +35,28 @@ describeRedis("a cluster of three nodes", () => {
     }
   })
 
-  describe.each(["ioredis cluster", "node-redis cluster"] as const)("%s", (kind) => {
+  const kinds = [
+    "ioredis cluster",
+    "ioredis 5 cluster, key prefix",
+    "node-redis cluster",
+    "node-redis 5 cluster",
+    "node-redis 4 cluster",
+    "adapter on a cluster"
+  ] as const
+
+  it.each(["ioredis cluster", "node-redis cluster", "node-redis 4 cluster"] as const)(
+    "%s lets the process end once the client is closed",
+    (kind) => expectCleanExit(kind, nodes[0].server.port)
+  )
+
+  it("has all the keys of a limit in one slot, that of its key in format 1", async () => {
+    for (const [prefix, address] of [["effect-limits", "github"], ["app:other", "users/1"], ["x", "a".repeat(300)]]) {
+      const slots = await Promise.all(keysOf(prefix, address).map((key) => nodes[0].admin.cluster("KEYSLOT", key)))
+      expect(new Set(slots).size).toBe(1)
+    }
+  })
+
+  describe.each(kinds)("%s", (kind) => {
     it("wakes waiters whichever node has their key", async () => {
       await Promise.all([..."abcdef"].map((name) => expectNotices(kind, nodes[0].server.port, `${kind} ${name}`)))
     })
@@ -54,7 +76,5 @@ describeRedis("a cluster of three nodes", () => {
       for (const { admin } of nodes) expect(await admin.keys(`*${name}/*`)).not.toHaveLength(0)
       await Promise.all([perUser.close(), global.close()])
     })
-
-    it("lets the process end once the client is closed", () => expectCleanExit(kind, nodes[0].server.port))
   })
 })

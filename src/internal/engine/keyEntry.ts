@@ -17,7 +17,7 @@ export class Entry implements HeapItem, Keeper {
   heapIndex = -1
   freshAt = 0
   readonly key: Key
-  readonly gate: Gate
+  gate: Gate
   readonly family: { rested(entry: Entry): void }
   /** The settings it was made with. */
   readonly initial: Settings
@@ -39,6 +39,11 @@ export class Entry implements HeapItem, Keeper {
 
   rested(): void {
     this.family.rested(this)
+  }
+
+  /** Ends an evicted entry. The tables that a Map has outgrown would otherwise carry its gate into the old generation. */
+  letGo(): void {
+    this.gate = undefined as never
   }
 
   /** Sets `freshAt`: `Infinity` if only a call or a control could make it equal a new one. */

@@ -306,7 +306,9 @@ export class Registry implements Keyed<Key> {
     if (!this.closed && !entry.gate.idle && !entry.gate.hasCalls) return
     const leaves = !this.closed && this.relist(entry)
     this.leavers.remove(entry)
-    if (leaves) this.evict(entry)
+    if (!leaves) return
+    this.evict(entry)
+    entry.letGo()
   }
 
   private sweep(keep?: Entry): void {

@@ -65,6 +65,12 @@ export const register = (call: Call): void => {
     for (const gate of gatesPassedOver(call, gates)) (gate.passedOver ??= new Set()).add(call)
   }
   if (maxWait === Infinity) return
+  // Its time is up already, and only a store's answer is awaited.
+  const store = maxWait === 0 ? awaitedStore(call) : undefined
+  if (store !== undefined) {
+    call.listings ??= []
+    return store.reprieve(call)
+  }
   const timekeeper = waitersOf(call)[0].lane.owners[0]
   const deadlines = timekeeper.deadlines ??= new Roster()
   const listing = deadlines.add(call, { key: call.arrivedAt + maxWait, pile: undefined, tie: call.id })

@@ -4,10 +4,17 @@
  */
 export const basics: string = `
 local call, floor, min, max, huge, pack, unpackAt = redis.call, math.floor, math.min, math.max, math.huge, struct.pack, struct.unpack
-local process, channel, lease, grace, nonce, reports = unpack(cjson.decode(ARGV[1]))
+local process, channel, lease, grace, nonce, firstSeq, reports, order = unpack(cjson.decode(ARGV[1]))
 local clock = redis.call("TIME")
 local wall = clock[1] * 1000 + clock[2] / 1000
-local none, rules = {}, {}
+local none = {}
+
+-- The script is run anew each time, so what a run may not need is made by a function, on first use.
+local makers, rules = {}, {}
+local function ruleOf(algorithm)
+  rules[algorithm] = rules[algorithm] or makers[algorithm]({})
+  return rules[algorithm]
+end
 
 -- The limit's index key, its time, its state, its rates as stored and as opened, and its records that are not indexed.
 local index, now, state, stored, opened, records
@@ -47,20 +54,21 @@ local function planOf(text)
   plan = cjson.decode(text)
   local kind = plan.cap > 0 and "cap" or ""
   for _, r in ipairs(plan.rates) do
-    r.id, r.rule = shortId(r.id), rules[r.algorithm]
+    r.id, r.rule = shortId(r.id), ruleOf(r.algorithm)
     kind = kind .. r.id
   end
   plans[text], plan.text, plan.kind = plan, text, kind
   return plan
 end
 
--- The count of a rate, brought up to now.
+-- The count of a rate, brought up to now. It is stored as { born, freshAt, held, what its rule adds... }.
 local function open(r)
   local s = opened[r.id]
   if s then return s end
-  local values = stored[r.id]
-  s = r.rule.load(unpack(values or none, 4))
-  s.id, s.r, s.born, s.held, s.new = r.id, r, values and values[1] or newBirth(), values and values[3] or 0, not values
+  local values = stored[r.id] or none
+  s = r.count or { id = r.id, r = r }
+  s.born, s.held, s.new, r.count = values[1] or newBirth(), values[3] or 0, values == none, s
+  r.rule.load(s, values)
   opened[r.id] = s
   r.rule.advance(s, r)
   return s

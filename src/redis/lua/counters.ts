@@ -4,16 +4,13 @@
  * `canDate` agrees, and then covers a start at any instant until then.
  */
 export const counters: string = `
-do
-  local rule = {}
-  rules["token-bucket"] = rule
-
+makers["token-bucket"] = function(rule)
   -- "lows" are pairs of a ticket and what was missing before its charge. The tokens of the charge "pinTicket", which is
   -- dated ahead, are "pinned": they do not begin to come back before "pinnedUntil".
-  function rule.load(missing, at, charges, lows, pinned, pinnedUntil, pinTicket)
-    return { missing = missing or 0, at = at or now, charges = charges or 0, lows = lows or {}, pinned = pinned, pinnedUntil = pinnedUntil, pinTicket = pinTicket }
+  function rule.load(s, v)
+    s.missing, s.at, s.charges, s.lows, s.pinned, s.pinnedUntil, s.pinTicket = v[4] or 0, v[5] or now, v[6] or 0, v[7] or {}, v[8], v[9], v[10]
   end
-  function rule.save(s) return s.missing, s.at, s.charges, s.lows, s.pinned, s.pinnedUntil, s.pinTicket end
+  function rule.save(s, freshAt, held) return { s.born, freshAt, held, s.missing, s.at, s.charges, s.lows, s.pinned, s.pinnedUntil, s.pinTicket } end
 
   function rule.advance(s, r)
     if s.pinned then
@@ -82,14 +79,12 @@ do
     s.missing = s.missing - refund
     if s.missing == 0 then s.at = now end
   end
+  return rule
 end
 
-do
-  local rule = {}
-  rules["fixed-window"] = rule
-
-  function rule.load(ends, spent, serial) return { ends = ends or -1e18, spent = spent or 0, serial = serial or 0 } end
-  function rule.save(s) return s.ends, s.spent, s.serial end
+makers["fixed-window"] = function(rule)
+  function rule.load(s, v) s.ends, s.spent, s.serial = v[4] or -1e18, v[5] or 0, v[6] or 0 end
+  function rule.save(s, freshAt, held) return { s.born, freshAt, held, s.ends, s.spent, s.serial } end
   function rule.advance() end
 
   -- When a window that opens at "at" ends. Lua knows no time zones, so a calendar comes as its nearby boundaries.
@@ -118,14 +113,12 @@ do
   function rule.settle(s, r, ticket, change)
     if change > 0 then rule.charge(s, r, change, now) elseif ticket == s.serial then s.spent = max(0, s.spent + change) end
   end
+  return rule
 end
 
-do
-  local rule = {}
-  rules["spaced"] = rule
-
-  function rule.load(from, cost, serial) return { from = from or -1e18, cost = cost or 0, serial = serial or 0 } end
-  function rule.save(s) return s.from, s.cost, s.serial end
+makers["spaced"] = function(rule)
+  function rule.load(s, v) s.from, s.cost, s.serial = v[4] or -1e18, v[5] or 0, v[6] or 0 end
+  function rule.save(s, freshAt, held) return { s.born, freshAt, held, s.from, s.cost, s.serial } end
   function rule.advance() end
   function rule.freshAt(s, r) return max(now, s.from + s.cost * r.window / r.limit) end
   function rule.used(s, r) return due(rule.freshAt(s, r)) and 0 or s.cost end
@@ -139,5 +132,6 @@ do
     if change > 0 and due(rule.freshAt(s, r)) then rule.charge(s, r, change, now)
     elseif change > 0 or ticket == s.serial then s.cost = max(0, s.cost + change) end
   end
+  return rule
 end
 `

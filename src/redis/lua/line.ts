@@ -45,14 +45,17 @@ local function grant(me, most, offer)
   local before = me.granted
   while me.ask and most > 0 do
     local ask = me.ask
-    local count = min(most, ask[1])
+    local count = min(most, me.left)
     if not (offer and isWithin(ask, offer)) then
       while count > 0 and not fits(me.plan, ask, count) do count = floor(count / 2) end
     end
     if count == 0 then break end
     reserve(me.plan, ask, count)
-    me.granted, most, ask[1] = me.granted + count, most - count, ask[1] - count
-    if ask[1] == 0 then me.next, me.ask = me.next + 1, me.asks[me.next + 1] end
+    me.granted, most, me.left = me.granted + count, most - count, me.left - count
+    if me.left == 0 then
+      me.next, me.ask = me.next + 1, me.asks[me.next + 1]
+      me.left = me.ask and me.ask[1]
+    end
   end
   return me.granted - before
 end

@@ -52,11 +52,15 @@ local function migrate(oldKey, packed, plan)
 
   for id, from in pairs(old.rates) do
     local r = rateOf(id)
-    r.id, r.rule = shortId(id), rules[r.algorithm]
-    local s = r.rule.load()
-    s.id = r.id
-    if r.algorithm == "sliding-window" then copyLog(id, r, s, from) else s = from end
-    stored[r.id] = { newBirth(), from.keepUntil, 0, r.rule.save(s) }
+    r.id, r.rule = shortId(id), ruleOf(r.algorithm)
+    local s = from
+    if r.algorithm == "sliding-window" then
+      s = { id = r.id }
+      r.rule.load(s, none)
+      copyLog(id, r, s, from)
+    end
+    s.born = newBirth()
+    stored[r.id] = r.rule.save(s, from.keepUntil, 0)
   end
 
   local function hold(id, permits, costs, leaseEnd)

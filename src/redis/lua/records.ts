@@ -7,7 +7,7 @@
  * The rest are in the index, under "p" by holder, under "h", "w" or "e" by their next deadline, and under "q" in line.
  */
 export const records: string = `
-local IN_STATE, SWEEP = 4, 16
+local SWEEP = 16
 
 local function add(name, change)
   local sum = (state[name] or 0) + change
@@ -111,6 +111,7 @@ local function soonestLapse()
   return soonest
 end
 
+-- Counts are opened only after the sweep has begun, so they are never ahead of "time".
 local function advanceTo(time)
   now = time
   for _, s in pairs(opened) do s.r.rule.advance(s, s.r) end

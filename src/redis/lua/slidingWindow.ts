@@ -4,10 +4,8 @@
  * of the window share an entry. That bounds the log, and with it the work of any script.
  */
 export const slidingWindow: string = `
-do
+makers["sliding-window"] = function(rule)
   local CHUNK, EXACT, PAIR = 64, 4096, 16
-  local rule = {}
-  rules["sliding-window"] = rule
 
   local function chunkName(s, chunk) return "c" .. s.id .. pack(">I6", chunk) end
   local function sealedOffset(s, chunk) return (chunk - floor(s.head / CHUNK)) * PAIR + 1 end
@@ -46,10 +44,10 @@ do
   end
 
   -- "gone" is the part of the first sealed chunk that has expired.
-  function rule.load(head, tail, used, recent, sealed, gone)
-    return { head = head or 0, tail = tail or 0, used = used or 0, recent = recent or "", sealed = sealed or "", gone = gone or 0 }
+  function rule.load(s, v)
+    s.head, s.tail, s.used, s.recent, s.sealed, s.gone, s.chunk = v[4] or 0, v[5] or 0, v[6] or 0, v[7] or "", v[8] or "", v[9] or 0, false
   end
-  function rule.save(s) return s.head, s.tail, s.used, s.recent, s.sealed, s.gone end
+  function rule.save(s, freshAt, held) return { s.born, freshAt, held, s.head, s.tail, s.used, s.recent, s.sealed, s.gone } end
 
   function rule.advance(s, r)
     if s.head == s.tail then return end
@@ -129,5 +127,6 @@ do
     local last, sum = unpackAt("<dd", s.sealed, sealedOffset(s, chunk))
     s.sealed = replacePair(s.sealed, sealedOffset(s, chunk), last, sum + change)
   end
+  return rule
 end
 `

@@ -3,6 +3,7 @@ import type { Redis } from "ioredis"
 import {
   createKeyed,
   createLimiter,
+  type KeyedOptions,
   type Limiter,
   type LimiterOptions,
   type RunOptions
@@ -21,7 +22,10 @@ export const fleetOf = Effect.fnUntraced(function*(client: Redis, options: Limit
     const wire = fleet.process({ ...store, ...storeOverrides })
     return Object.assign(createLimiter({ name, clock, store: wire.store, ...options, ...overrides }), { wire })
   }
-  const joinKeyed = () => createKeyed({ name, clock, store: fleet.process(store).store, ...options })
+  const joinKeyed = (overrides?: KeyedOptions) => {
+    const wire = fleet.process(store)
+    return Object.assign(createKeyed({ name, clock, store: wire.store, ...options, ...overrides }), { wire })
+  }
   const sleep = (millis: number) => Effect.runPromise(Effect.provideService(Effect.sleep(millis), Clock.Clock, clock))
   const call = (limiter: Limiter, label: string, duration = 0, options?: RunOptions) => {
     limiter.run(() => {
@@ -30,7 +34,11 @@ export const fleetOf = Effect.fnUntraced(function*(client: Redis, options: Limit
     }, options).catch((error) => log[label] = `${error.reason?._tag ?? error} at ${clock.currentTimeMillisUnsafe()}`)
     return fleet.advance(0)
   }
-  return { ...fleet, call, join, joinKeyed, log, name, sleep }
+  /** What is left of each rate, as a new process sees it. */
+  const remaining = Effect.promise(async () =>
+    (await join().stats({ fresh: true })).rates.map((rate) => rate.remaining)
+  )
+  return { ...fleet, remaining, call, join, joinKeyed, log, name, sleep }
 })
 
 /** A connection that neither delivers nor fails. */

@@ -2,17 +2,30 @@ import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { expect, onTestFinished, vi } from "vitest"
 import { createLimiter } from "../../../src/promise/index.js"
-import { redisStore } from "../../../src/redis/index.js"
+import { type RedisAdapter, type RedisClient, redisStore } from "../../../src/redis/index.js"
 import { clients } from "./clients.js"
 import { uniqueName } from "./server.js"
 
 export type ClientKind = keyof typeof clients
 
 /** A client that closes with the test. */
-export const open = async (kind: ClientKind, port: number) => {
+export const open = async (kind: ClientKind, port: number): Promise<RedisClient | RedisAdapter> => {
   const { client, close } = await clients[kind](port)
   onTestFinished(close)
   return client
+}
+
+export const openAdmin = async (port: number) => {
+  const { client, close } = await clients.ioredis(port)
+  onTestFinished(close)
+  return client
+}
+
+/** Catches what the library warns of during the test. */
+export const warnings = () => {
+  const warn = vi.spyOn(console, "warn").mockImplementation(() => {})
+  onTestFinished(() => warn.mockRestore())
+  return warn
 }
 
 export const worker = (...args: Array<string | number>) => {

@@ -1,6 +1,5 @@
 import type { Stats } from "../../model/observation.js"
 import type { CallSpec } from "../../options/call.js"
-import type { Settings } from "../../options/settings.js"
 import { Alarm } from "../../time/alarm.js"
 import { soon } from "../../time/asyncContext.js"
 import type { Host } from "../../time/host.js"
@@ -12,13 +11,13 @@ import { claimOn } from "../fit.js"
 import type { RateRule, RateSpec } from "../rules/rule.js"
 import { type Call, type Gate, type Remote, type Waiter, waitingAt } from "../state.js"
 import { maxWaitOf } from "../waiting.js"
-import { claimantOf, frontOf, hasRoom, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
+import { claimantOf, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
-import { Fallback } from "./fallback.js"
-import { isAlone } from "./grants.js"
+import { type Grants, isAlone } from "./grants.js"
+import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
-import { FIRST_RETRY } from "./outage.js"
+import { Reach } from "./reach.js"
 import type { Refused } from "./refusals.js"
 import { refuseLate, Reprieves } from "./reprieves.js"
 import type { Sender, Session } from "./session.js"
@@ -30,18 +29,16 @@ const nobody: ReadonlyArray<Waiter> = []
 
 let nextSeq = 1
 
-const brokerOf = (gate: Gate): Broker | undefined => gate.remote as Broker | undefined
-
 /** The engine's side of a shared gate. It keeps at most one report under way, and each carries all that has gathered since. */
-export class Broker implements Remote, Sender, Refused {
+export class Broker implements Remote, Sender, Refused, Member {
   private readonly gate: Gate
   private readonly session: Session
   private readonly address: string
   private readonly ledger: Ledger
   private readonly lease: Lease
+  private readonly reach: Reach
   private alarm: Alarm | undefined = undefined
   private reprieves: Reprieves | undefined = undefined
-  private local: Fallback | undefined = undefined
   private phase: "idle" | "scheduled" | "sent" = "idle"
   /** Its name in the store, while it has one. */
   private holder: string | undefined = undefined
@@ -49,25 +46,22 @@ export class Broker implements Remote, Sender, Refused {
   private report: Report | undefined = undefined
   private front = nobody
   private sentAt = 0
-  /** The first of the reports in a row that got no reply, and when the last of them failed. */
+  /** The first of the reports in a row that got no reply. */
   private unanswered: number | undefined = undefined
-  private failedAt = -Infinity
   /** The store keeps a place in line for this process. */
   private inLine = false
   /** What the store last turned down, while that answer holds. */
   private refusal: { readonly spec: CallSpec; readonly askAt: number; readonly earliest: number } | undefined =
     undefined
-  /** The last reply turned something down, or its dated grants came too late. */
-  private refusedLast = false
+  refusedLast = false
+  /** The dated grants of the last reply came too late. */
   private tooLate = false
   /** The earliest time that notices have named since the latest report left. */
   private askBy = Infinity
-  /** A report has ended since the last review. */
-  private heard = false
+  heard = false
   /** Waiters that stand at another shared gate and need this one too. Both stores are asked at once. */
   private guests: Set<Waiter> | undefined = undefined
-  /** Gates that keep grants for waiters that stand here. */
-  private partners: Set<Gate> | undefined = undefined
+  partners: Set<Gate> | undefined = undefined
   /** Who waits for the next report to end, and who for the one under way. */
   private flushes: Array<() => void> | undefined = undefined
   private sentFlushes: Array<() => void> | undefined = undefined
@@ -77,7 +71,8 @@ export class Broker implements Remote, Sender, Refused {
     this.session = session
     this.address = address
     this.lease = new Lease(session.backend.lease)
-    this.ledger = new Ledger(gate, session.outage)
+    this.reach = new Reach(gate, session.outage)
+    this.ledger = new Ledger(gate, this.reach)
   }
 
   get host(): Host {
@@ -85,21 +80,23 @@ export class Broker implements Remote, Sender, Refused {
   }
 
   get down(): boolean {
-    return this.session.outage.down
+    return this.reach.down
   }
 
   get undecided(): boolean {
-    return (this.refusal === undefined || this.ledger.grants.spare) && !this.session.outage.decides
+    return (this.refusal === undefined || this.ledger.grants.spare) && !this.reach.decides
   }
 
   get busy(): boolean {
     return this.phase !== "idle"
   }
 
-  /** The local limit, while it decides. */
-  private get fallback(): Fallback | undefined {
-    const { bypassed, policy } = this.session.outage
-    return bypassed ? this.local ??= new Fallback(this.gate, policy as Settings) : undefined
+  get failing(): boolean {
+    return this.reach.failures > 0
+  }
+
+  get grants(): Grants {
+    return this.ledger.grants
   }
 
   rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule> {
@@ -110,12 +107,12 @@ export class Broker implements Remote, Sender, Refused {
   }
 
   readyAt(spec: CallSpec, now: number): number {
-    const { fallback } = this
+    const { fallback } = this.reach
     return fallback ? Math.max(this.ledger.heldUntil, fallback.readyAt(spec, now)) : now
   }
 
   earliest(spec: CallSpec, now: number): number {
-    const { fallback, refusal } = this
+    const { reach: { fallback }, refusal } = this
     if (fallback) return Math.max(this.ledger.heldUntil, fallback.earliest(spec, now))
     return refusal && sameNeed(refusal.spec, spec, this.ledger.mirrors) ? refusal.earliest : now
   }
@@ -126,7 +123,7 @@ export class Broker implements Remote, Sender, Refused {
   }
 
   admitted(call: Call): void {
-    const { fallback, gate } = this
+    const { gate, reach: { fallback } } = this
     mark(gate)
     if (fallback) return fallback.charge(call)
     this.ledger.grants.use(call)
@@ -148,7 +145,7 @@ export class Broker implements Remote, Sender, Refused {
 
   reset(): void {
     this.ledger.noteReset()
-    this.local?.reset()
+    this.reach.reset()
   }
 
   sync(done: () => void): void {
@@ -166,15 +163,15 @@ export class Broker implements Remote, Sender, Refused {
   }
 
   freshAt(now: number): number {
-    return Math.max(this.local?.freshAt(now) ?? now, this.down ? this.ledger.heldUntil : now)
+    return Math.max(this.reach.freshAt(now), this.down ? this.ledger.heldUntil : now)
   }
 
   review(): void {
-    const { gate, lease, ledger, session } = this
+    const { gate, lease, ledger } = this
     const { grants } = ledger
     const now = gate.host.now()
     const next = nextToAsk(gate, grants, now)
-    lease.enforce(now, session.outage.cause)
+    lease.enforce(now, this.reach.cause)
     if (this.refusal && !this.stillRefused(next, now)) this.refusal = undefined
     const granted = grants.spare || (next !== undefined && grants.has(next))
     if (this.refusal && !granted && refuseLate(gate, next!, this.refusal.earliest, now)) return
@@ -187,13 +184,10 @@ export class Broker implements Remote, Sender, Refused {
       this.heard = false
     }
     const claim = claimOn(gate, now)
-    if (this.dropIdleShares(claim?.waiter, now) || (grants.spare && !starting) || (this.inLine && !next)) {
+    if (dropIdleShares(gate, grants, claim?.waiter, now) || (grants.spare && !starting) || (this.inLine && !next)) {
       ledger.dirty = true
     }
-    if (decided) {
-      this.partners?.forEach(mark)
-      this.partners = undefined
-    }
+    if (decided) tellPartners(this)
 
     const sendAt = starting ? Infinity : this.nextReportAt(next !== undefined, now)
     if (this.phase === "idle" && isDue(sendAt, now)) this.schedule()
@@ -210,19 +204,10 @@ export class Broker implements Remote, Sender, Refused {
     const next = bypassed ? undefined : nextToAsk(gate, grants, now)
     this.front = nobody
     if (next === undefined) return
-    const likely = (other: Gate, waiter: Waiter, ahead: number): boolean => {
-      const broker = brokerOf(other)
-      return broker?.ledger.grants.has(waiter) || (!broker?.refusedLast && hasRoom(other, waiter, ahead, now))
-    }
-    this.front = frontOf(gate, grants, next, gate.waiting === 1 ? nobody : standingAt(gate, likely))
+    const others = gate.waiting === 1 ? nobody : standingAt(gate, (...call) => isLikely(...call, now))
+    this.front = frontOf(gate, grants, next, others)
     // After a refusal here, the other members are asked only for what this one grants.
-    if (this.refusedLast) return
-    for (const waiter of this.front) {
-      const { owners, parkedAt } = waiter.lane
-      if (owners.length === 1 || parkedAt !== gate) continue
-      if (!owners.every((other) => other === gate || likely(other, waiter, 0))) continue
-      for (const other of owners) if (other !== gate) brokerOf(other)?.invite(waiter)
-    }
+    if (!this.refusedLast) inviteOthers(gate, this.front, now)
   }
 
   compose(now: number): Report {
@@ -250,7 +235,7 @@ export class Broker implements Remote, Sender, Refused {
     }
     if (stay) session.refusals.expect(seq, this)
     if (this.report?.stay) session.refusals.forget(this.report.seq)
-    if (this.local) this.local.used = false
+    this.reach.trying()
     this.phase = "sent"
     this.sentAt = now
     this.askBy = Infinity
@@ -295,30 +280,10 @@ export class Broker implements Remote, Sender, Refused {
     this.session.schedule(this)
   }
 
-  private invite(waiter: Waiter): void {
+  invite(waiter: Waiter): void {
     if (this.down || this.ledger.grants.has(waiter) || (this.phase === "sent" && this.front.includes(waiter))) return
     ;(this.guests ??= new Set()).add(waiter)
     if (this.phase === "idle") this.schedule()
-  }
-
-  /** A waiter keeps its share only as a claim, or while another store decides. Gives whether any share went. */
-  private dropIdleShares(claimant: Waiter | undefined, now: number): boolean {
-    const { gate } = this
-    const { earmarked } = this.ledger.grants
-    if (!earmarked?.size) return false
-    const { size } = earmarked
-    const decides = (other: Gate): boolean => {
-      const broker = brokerOf(other)
-      return !!broker && (broker.heard || (broker.undecided && !!nextToAsk(other, broker.ledger.grants, now)))
-    }
-    for (const waiter of earmarked) {
-      if (waiter === claimant) continue
-      const lane = waiter.run && waiter.lane
-      const other = lane?.parkedAt
-      if (!lane || !other || lane.owners.length === 1 || !decides(other)) earmarked.delete(waiter)
-      else if (other !== gate) (brokerOf(other)!.partners ??= new Set()).add(gate)
-    }
-    return earmarked.size < size
   }
 
   /** Gives its name back once the store holds nothing under it. */
@@ -329,20 +294,12 @@ export class Broker implements Remote, Sender, Refused {
   }
 
   private nextReportAt(asking: boolean, now: number): number {
-    const { gate, ledger, session } = this
-    const { outage } = session
+    const { gate, ledger, reach } = this
     if (this.flushes !== undefined) return now
-    if (outage.down) {
-      const inUse = gate.waiting > 0 || ledger.holding
-      const inDoubt = this.unanswered !== undefined
-      outage.remember(gate, inUse || ledger.owes, inDoubt)
-      if (asking && !outage.decides) return now
-      // With nothing at stake it sets no timer, and tries again when the limiter is next used.
-      const probes = this.local?.used && !session.busy && isDue(outage.retryAt, now)
-      return inUse || probes || (ledger.owes && !inDoubt) ? outage.retryAt : Infinity
+    if (reach.down) {
+      const stakes = { asking, inUse: gate.waiting > 0 || ledger.holding, owes: ledger.owes }
+      return reach.nextTryAt(stakes, this.session.busy, now)
     }
-    // The store answers for other limits, but did not for this one.
-    if (this.unanswered !== undefined && outage.policy !== "fail") return this.failedAt + FIRST_RETRY
     if (ledger.dirty || this.guests !== undefined) return now
     const askAt = this.refusal ? Math.min(this.refusal.askAt, this.askBy) : now
     return Math.min(ledger.holding ? this.lease.renewAt : Infinity, asking ? askAt : Infinity)
@@ -352,7 +309,8 @@ export class Broker implements Remote, Sender, Refused {
     const { gate, ledger, sentAt } = this
     const { grants } = ledger
     const { refusal } = reply
-    this.lease.enforce(now, undefined)
+    this.lease.enforce(now, this.reach.cause)
+    this.reach.answered()
     this.lease.confirmedAt = sentAt
     this.unanswered = undefined
     ledger.answered(report, reply, now, sentAt + (report.lead ?? 0) * USABLE_LEAD)
@@ -383,10 +341,8 @@ export class Broker implements Remote, Sender, Refused {
 
   private lost(report: Report, failure: unknown, now: number): void {
     this.unanswered = report.first
-    this.session.holders.abandon(report.holder, this.address)
+    this.session.holders.abandon(report.holder)
     this.ledger.lost()
-    if (failure === undefined) return
-    this.failedAt = now
-    this.session.outage.strand(this.gate, failure)
+    if (failure !== undefined) this.reach.failed(failure, now)
   }
 }

@@ -132,5 +132,13 @@ export interface Reply {
   readonly rates: ReadonlyArray<RateReply>
 }
 
-/** A reply, or why there is none. No `failure`: the store had seen the report before, and its first reply was lost. */
-export type Answer = Reply | { readonly failure: unknown }
+/** Why a report has no reply. */
+export interface Failure {
+  /** Undefined: the store had seen the report before, and its first reply was lost. */
+  readonly failure: unknown
+  /** The store itself works. */
+  readonly reached?: boolean
+}
+
+/** How a report ends. */
+export type Answer = Reply | Failure

@@ -7,23 +7,28 @@ let eras = 0
  */
 export class Holders {
   private era = (eras++).toString(36)
+  /** The addresses at which the era's own name is taken, and those with the number of a further one. */
   private readonly taken = new Set<string>()
 
   take(address: string): string {
-    let holder = this.era
-    for (let twin = 1; this.taken.has(`${holder} ${address}`); twin++) holder = `${this.era}.${twin}`
-    this.taken.add(`${holder} ${address}`)
-    return holder
+    let twin = ""
+    for (let count = 1; this.taken.has(address + twin); count++) twin = `+${count}`
+    this.taken.add(address + twin)
+    return this.era + twin
   }
 
   release(holder: string, address: string): void {
-    this.taken.delete(`${holder} ${address}`)
+    if (this.isCurrent(holder)) this.taken.delete(address + holder.slice(this.era.length))
   }
 
   /** The name stays its limiter's for good, since nobody knows what the store holds under it. */
-  abandon(holder: string, address: string): void {
-    const inThisEra = holder.split(".")[0] === this.era
-    this.release(holder, address)
-    if (inThisEra) this.era = (eras++).toString(36)
+  abandon(holder: string): void {
+    if (!this.isCurrent(holder)) return
+    this.era = (eras++).toString(36)
+    this.taken.clear()
+  }
+
+  private isCurrent(holder: string): boolean {
+    return holder === this.era || holder.startsWith(`${this.era}+`)
   }
 }

@@ -8,8 +8,8 @@ import type { Gate } from "../state.js"
 import type { News, Plan, Reply, Report } from "./contract.js"
 import { Grants } from "./grants.js"
 import { type Books, isNews, Mirror } from "./mirror.js"
-import type { Outage } from "./outage.js"
 import { planOf, type Rates, ratesOf } from "./plan.js"
+import type { Reach } from "./reach.js"
 
 const noMirrors: ReadonlyArray<Mirror> = []
 
@@ -24,7 +24,7 @@ export class Ledger implements Books {
   /** As far as the store knows, this process holds something. */
   onRecord = false
   private readonly gate: Gate
-  private readonly outage: Outage
+  private readonly reach: Reach
   private rates!: Rates
   /** Controls not yet reported, and what the report under way was made of. */
   private holdUntil = 0
@@ -34,9 +34,9 @@ export class Ledger implements Books {
   private othersInUse = 0
   private othersWaiting = 0
 
-  constructor(gate: Gate, outage: Outage) {
+  constructor(gate: Gate, reach: Reach) {
     this.gate = gate
-    this.outage = outage
+    this.reach = reach
   }
 
   get host(): Host {
@@ -44,7 +44,7 @@ export class Ledger implements Books {
   }
 
   get bypassed(): boolean {
-    return this.outage.bypassed
+    return this.reach.fallback !== undefined
   }
 
   get prepaid(): boolean {
@@ -154,7 +154,7 @@ export class Ledger implements Books {
       ...local,
       available: Math.max(0, this.gate.cap - inUse),
       heldFor: timeUntil(this.heldUntil, now),
-      shared: { reachable: !this.outage.down, inUse, waiting: local.waiting + this.othersWaiting }
+      shared: { reachable: !this.reach.down, inUse, waiting: local.waiting + this.othersWaiting }
     }
   }
 

@@ -3,8 +3,7 @@ import { inThisContext, soon } from "../../time/asyncContext.js"
 import type { Host } from "../../time/host.js"
 import { isDue } from "../../time/instant.js"
 import { mark } from "../agenda.js"
-import { callsAt, type Gate, routesOf, waitingAt } from "../state.js"
-import { evict } from "../waiting.js"
+import type { Gate } from "../state.js"
 import type { Backend, StoreStatus } from "./contract.js"
 
 /** The store failed a call. */
@@ -14,9 +13,8 @@ export const storeUnavailable = (message: string, cause: unknown): LimiterError 
 /** A failure in words. */
 export const reasonOf = (cause: unknown): string => cause instanceof Error ? cause.message : String(cause)
 
-/** Milliseconds from a failure to the next attempt: doubled each time, between these. */
-export const FIRST_RETRY = 50
-const LAST_RETRY = 1000
+/** Milliseconds from a failure to the next attempt, after this many failures before it. */
+export const backOff = (failures: number): number => Math.min(1000, 50 * 2 ** failures)
 
 /** Milliseconds without a failure after which an outage is worth a warning of its own. */
 const QUIET = 60_000
@@ -41,30 +39,14 @@ export class Outage {
     this.tell = onStatus && inThisContext(onStatus)
   }
 
-  /** Calls are admitted by the local limit alone. */
-  get bypassed(): boolean {
-    return this.down && typeof this.policy === "object"
-  }
-
-  /** The policy answers for new calls. Under "fail" each tries the store instead, and so finds it as soon as it is back. */
-  get decides(): boolean {
-    return this.down && this.policy !== "fail"
-  }
-
   begin(cause: unknown, host: Host, now: number): void {
-    // Under "fail" the callers hear of it.
-    if (this.policy !== "fail" && now > this.failedAt + QUIET) {
-      const meanwhile = this.policy === "wait" ? "wait" : "run under the local limit"
-      host.warn(`the store is unavailable, so calls ${meanwhile}: ${reasonOf(cause)}`)
-    }
     if (!this.down) this.announce({ reachable: false, cause }, host)
     // Reports that fail together are one failure.
     if (!this.down || isDue(this.retryAt, now)) {
-      this.retryAt = now + Math.min(LAST_RETRY, FIRST_RETRY * 2 ** this.failures++)
+      this.retryAt = now + backOff(this.failures++)
     }
     this.down = true
     this.cause = cause
-    this.failedAt = now
   }
 
   end(host: Host): void {
@@ -83,16 +65,13 @@ export class Outage {
     else if (!inDoubt) this.sleepers.delete(gate)
   }
 
-  /** Applies the policy to the waiters of a gate whose report has failed. */
-  strand(gate: Gate, cause: unknown): void {
-    let error: LimiterError | undefined
-    for (const call of callsAt(gate)) {
-      waitingAt(call).forEach(mark)
-      // Under `any`, a call fails only when no member can still admit it.
-      const stranded = routesOf(call).every(({ gates }) => gates.some(({ remote }) => remote?.down))
-      if (this.policy !== "fail" || !stranded) continue
-      evict(call, error ??= storeUnavailable(`The store is unavailable: ${reasonOf(cause)}`, cause))
+  /** Logs a failure, once for a spell of them. Under "fail" the callers hear of it instead. */
+  warn(cause: unknown, host: Host, now: number): void {
+    if (this.policy !== "fail" && now > this.failedAt + QUIET) {
+      const meanwhile = this.policy === "wait" ? "wait" : "run under the local limit"
+      host.warn(`the store is unavailable, so calls ${meanwhile}: ${reasonOf(cause)}`)
     }
+    this.failedAt = now
   }
 
   private announce(status: StoreStatus, host: Host): void {

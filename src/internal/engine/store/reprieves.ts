@@ -18,7 +18,7 @@ export class Reprieves {
   private readonly owner: Remote
   private readonly patience: number
   /** Each with the time of the first answer since it came. The wait for that one is no fault of the call's. */
-  private readonly calls = new Map<Call, number>()
+  private calls: Array<{ readonly call: Call; since: number }> = []
 
   constructor(owner: Remote, patience: number) {
     this.owner = owner
@@ -26,7 +26,7 @@ export class Reprieves {
   }
 
   add(call: Call): void {
-    if (!this.calls.has(call)) this.calls.set(call, Infinity)
+    this.calls.push({ call, since: Infinity })
   }
 
   /**
@@ -35,17 +35,18 @@ export class Reprieves {
    */
   judge(now: number, answered: boolean): void {
     const { calls, owner, patience } = this
-    for (const [call, since] of [...calls].reverse()) {
-      const awaits = call.state === WAITING && now < Math.max(deadlineOf(call), since) + patience
-      const store = awaits ? awaitedStore(call) : undefined
-      if (store === owner) {
-        if (answered && since === Infinity) calls.set(call, now)
-        continue
-      }
-      calls.delete(call)
-      if (store !== undefined) store.reprieve(call)
-      else if (call.state === WAITING) judge(call, now)
+    if (calls.length === 0) return
+    const kept: typeof calls = []
+    this.calls = []
+    for (let i = calls.length - 1; i >= 0; i--) {
+      const { call, since } = calls[i]
+      if (call.state !== WAITING) continue
+      const store = now < Math.max(deadlineOf(call), since) + patience ? awaitedStore(call) : undefined
+      if (store === owner) kept.push({ call, since: answered ? Math.min(since, now) : since })
+      else if (store !== undefined) store.reprieve(call)
+      else judge(call, now)
     }
+    if (kept.length > 0) this.calls = kept.reverse().concat(this.calls)
   }
 }
 

@@ -1,7 +1,7 @@
 import { Alarm } from "../../time/alarm.js"
 import type { Host } from "../../time/host.js"
 import { batch } from "../admission.js"
-import type { Answer, Backend, Report } from "./contract.js"
+import type { Answer, Backend, Failure, Report } from "./contract.js"
 import { Holders } from "./holders.js"
 import { Outage } from "./outage.js"
 import { Refusals } from "./refusals.js"
@@ -19,6 +19,8 @@ const LEAST_LEAD = 20
 /** One limiter, as a session sees it. */
 export interface Sender {
   readonly host: Host
+  /** Its last report failed. */
+  readonly failing: boolean
   /** Chooses the calls to ask about. It may schedule other senders, whose reports then go in the same turn. */
   prepare(): void
   compose(now: number): Report
@@ -38,9 +40,11 @@ export class Session {
   readonly holders = new Holders()
   private readonly busySessions: Set<Session>
   private readonly backlog: Array<Sender> = []
-  private readonly parcels = new Set<ReadonlyArray<Sender>>()
+  /** Not a Set, whose outgrown tables would keep each parcel's gates from the young generation's collector. */
+  private readonly parcels: Array<ReadonlyArray<Sender>> = []
   private underWay = 0
   private deferred = false
+  private answeredAt = -Infinity
   /** Milliseconds that answers have lately taken, following a rise at once and a fall slowly. */
   private roundTrip: number | undefined = undefined
 
@@ -57,7 +61,7 @@ export class Session {
 
   /** Those that have a report to send or under way. */
   senders(): Array<Sender> {
-    return [...this.backlog, ...[...this.parcels].flat()]
+    return [...this.backlog, ...this.parcels.flat()]
   }
 
   /** Sends the sender's report on the next turn, by when the calls of a burst have all arrived. */
@@ -71,7 +75,9 @@ export class Session {
   leadFor(period: number, host: Host): number | undefined {
     const { roundTrip = Infinity } = this
     const most = Math.min(period * LEAD_SHARE, this.backend.timeout)
-    return 2 * roundTrip > most ? undefined : Math.min(most, Math.max(4 * roundTrip, host.isVirtual() ? 0 : LEAST_LEAD))
+    return 2 * roundTrip > most
+      ? undefined
+      : Math.min(most, Math.max(Math.ceil(4 * roundTrip), host.isVirtual() ? 0 : LEAST_LEAD))
   }
 
   private defer(host: Host): void {
@@ -96,7 +102,9 @@ export class Session {
     const { timeout } = this.backend
     const sentAt = host.now()
     const end = (answers: ReadonlyArray<Answer>): boolean => {
-      if (!this.parcels.delete(senders)) return false
+      const place = this.parcels.indexOf(senders)
+      if (place < 0) return false
+      this.parcels.splice(place, 1)
       alarm.set(Infinity)
       this.deliver(senders, answers, sentAt)
       return true
@@ -109,7 +117,7 @@ export class Session {
       host.defer(() => end(senders.map(() => ({ failure }))))
     })
     alarm.set(sentAt + timeout / TICKS)
-    this.parcels.add(senders)
+    this.parcels.push(senders)
     this.backend.send(senders.map((sender) => sender.compose(sentAt)), host.wall(), (answers) => {
       if (!end(answers)) answers.forEach((answer, index) => "granted" in answer && senders[index].late())
     })
@@ -118,16 +126,19 @@ export class Session {
   private deliver(senders: ReadonlyArray<Sender>, answers: ReadonlyArray<Answer>, sentAt: number): void {
     const { host } = senders[0]
     const now = host.now()
-    const failed = answers.find((answer) => "failure" in answer && answer.failure !== undefined)
+    const failed = answers.find((answer): answer is Failure => "failure" in answer && !answer.reached)
     this.underWay -= senders.length
     if (this.backlog.length > 0) this.defer(host)
     else if (!this.busy) this.busySessions.delete(this)
     batch(() => {
-      if (failed !== undefined && "failure" in failed) this.outage.begin(failed.failure, host, now)
-      else {
+      if (failed === undefined) {
         const took = now - sentAt
         this.roundTrip = Math.max(took, took + 0.75 * ((this.roundTrip ?? took) - took))
+        this.answeredAt = now
         this.outage.end(host)
+      } else if (this.outage.down || (this.answeredAt <= sentAt && !senders.every((sender) => sender.failing))) {
+        // A store that has answered others meanwhile, or fails only those that it failed before, is not down.
+        this.outage.begin(failed.failure, host, now)
       }
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)
     })
