@@ -13,7 +13,7 @@ const unavoidable: Record<string, string> = {
   "src/redis/effect.ts": "effect/dist/persistence/"
 }
 
-it("only LimiterSchema loads Schema, except through Config", async () => {
+it("only LimiterSchema loads Schema", async () => {
   const { metafile: { inputs } } = await build({
     entryPoints: entries,
     outdir: "unwritten",
@@ -28,7 +28,7 @@ it("only LimiterSchema loads Schema, except through Config", async () => {
   const loadsSchema = (entry: string): boolean => {
     const loaded = new Set([entry])
     for (const file of loaded) {
-      if (file.endsWith("effect/dist/Config.js") || entry in unavoidable && file.includes(unavoidable[entry])) continue
+      if (entry in unavoidable && file.includes(unavoidable[entry])) continue
       for (const { path } of inputs[file]?.imports ?? []) loaded.add(path)
     }
     return [...loaded].some((file) => /effect\/dist\/Schema\w*\.js$/.test(file))

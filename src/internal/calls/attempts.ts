@@ -69,7 +69,9 @@ export const withRetries = (handle: Handle, settings: RetrySettings, api: Attemp
     const decided = (again: boolean): void => {
       if (!again) end(() => api.ended(false, result))
       else if (routes.length > 0 && isShutOut(routes)) end(() => api.cutShort("refused", closed()))
-      else if (phase === "between") alarm.set(host.now() + backOff(settings, error, failures, host.random()))
+      else if (phase === "between") {
+        alarm.set(host.now() + backOff(settings, error, failures, host.random(), host.wall()))
+      }
     }
     try {
       const again = mayRetry(settings, error, ++failures)

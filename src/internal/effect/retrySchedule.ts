@@ -29,10 +29,10 @@ const again = (settings: RetrySettings, error: unknown, attempt: number): boolea
 export const scheduleOf = (settings: RetrySettings): Schedule.Schedule<number> =>
   Schedule.recurs(settings.times ?? 3).pipe(
     Schedule.while(({ attempt, input }) => again(settings, input, attempt)),
-    Schedule.modifyDelay(({ attempt, input }) =>
+    Schedule.modifyDelay(({ attempt, input, now }) =>
       Effect.map(
         settings.jitter === false ? Effect.succeed(0) : Random.next,
-        (random) => backOff(settings, input, attempt, random)
+        (random) => backOff(settings, input, attempt, random, now)
       )
     )
   )

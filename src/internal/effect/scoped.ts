@@ -1,4 +1,4 @@
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -37,8 +37,11 @@ export type Configurable<A> =
   | Config.Config<A>
   | (A extends (...args: never) => unknown ? A : A extends object ? { readonly [K in keyof A]: Configurable<A[K]> } : A)
 
+/** `Config.isConfig` would load Schema, which takes long, into programs that use neither. */
+const isConfig = (value: unknown): value is Config.Config<unknown> => Effect.isEffect(value) && "parse" in value
+
 const resolve = (value: unknown): Effect.Effect<unknown, Config.ConfigError> => {
-  if (Config.isConfig(value)) return value
+  if (isConfig(value)) return value
   if (Array.isArray(value)) return Effect.forEach(value, resolve)
   if (typeof value !== "object" || value === null || Object.getPrototypeOf(value) !== Object.prototype) {
     return Effect.succeed(value)

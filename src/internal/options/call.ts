@@ -3,6 +3,7 @@ import type { Cost } from "../model/call.js"
 import type { CallOptions } from "../model/options.js"
 import { asInvalidCall, invalidCall, isPending } from "./errors.js"
 import { expectedDuration, type Field } from "./fields.js"
+import { noSuchOption } from "./misplaced.js"
 import { readDuration } from "./text.js"
 
 /** Checked call options. Calls with the same options share one. */
@@ -72,7 +73,7 @@ export const readCall = (options: CallOptions | undefined, keys: ReadonlyArray<s
   }
   for (const key in options) {
     if (keys.includes(key)) continue
-    throw invalidCall(key, options[key as keyof CallOptions], `no option of that name; there are ${keys.join(", ")}`)
+    throw invalidCall(key, options[key as keyof CallOptions], noSuchOption(key, keys))
   }
   const { cost, maxWait, meta, permits = 1, priority = 0, tenant } = options
   if (!Number.isInteger(permits) || permits < 1) throw invalidCall("permits", permits, "a whole number from 1 up")

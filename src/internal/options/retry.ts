@@ -61,7 +61,7 @@ export const backOff = (
   error: unknown,
   attempt: number,
   random: number,
-  wall: number = Date.now()
+  wall: number
 ): number => {
   const { delay = 100, factor = 2, jitter = true, maxDelay = 30_000 } = settings
   const plain = delay && Math.min(delay * factor ** (attempt - 1), maxDelay)
