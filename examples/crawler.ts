@@ -1,6 +1,7 @@
 /** A crawler that is polite to each host and bounded overall. A page waiting for its host holds no global slot. */
 import { all, createKeyed, createLimiter, pipeline } from "effect-limits/promise"
 import assert from "node:assert/strict"
+import { progressBar } from "./support/progress.ts"
 import { startSites } from "./support/sites.ts"
 
 const [SITES, PAGES] = [3, 20]
@@ -25,11 +26,14 @@ const broken: Array<string> = []
 try {
   for (let depth = 0; frontier.length > 0; depth++) {
     const next: Array<URL> = []
+    const bar = progressBar(`depth ${depth}`, frontier.length)
     const pages = pipeline(frontier, (url, _, { signal }) => linksOn(url, signal), {
       limiter: (url) => all([perHost.get(url.host), global]),
       ordered: false,
       errors: "settled",
-      timeout: "10s"
+      timeout: "10s",
+      onProgress: ({ _tag, timeLeft = 0 }) =>
+        _tag !== "Started" && bar.advance(`${(timeLeft / 1000).toFixed(1)} s left`)
     })
     for await (const page of pages) {
       if (page._tag === "Failed") broken.push(`${page.item} (${page.error})`)
@@ -40,7 +44,7 @@ try {
         next.push(link)
       }
     }
-    console.log(`depth ${depth}: ${frontier.length} fetched, ${next.length} new`)
+    bar.finish(`${frontier.length} fetched, ${next.length} new`)
     frontier = next
   }
 } finally {

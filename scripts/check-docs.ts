@@ -14,7 +14,12 @@ for (const page of files.filter((file) => file.endsWith(".md"))) {
   const text = readFileSync(page, "utf8")
   for (const { 1: extension, 2: code, index } of text.matchAll(/^```(tsx?)\n(.*?)^```/gms)) {
     const line = text.slice(0, index).split("\n").length
-    samples.set(resolve(`${page}.${line}.${extension}`), `${"\n".repeat(line)}${code}\nexport {}`)
+    // A block that begins with a file's name can be imported by the page's other blocks.
+    const name = /^\/\/ ([\w.]+\.ts)\n/.exec(code)?.[1]
+    samples.set(
+      resolve(name ? `docs/${name}` : `${page}.${line}.${extension}`),
+      `${"\n".repeat(line)}${code}\nexport {}`
+    )
   }
 }
 

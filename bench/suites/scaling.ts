@@ -46,8 +46,45 @@ const scenarios: Record<string, (facade: Facade, calls: number) => Backlog> = {
     const keyed = createKeyed<number>({ concurrency: 2 })
     const joint = Array.from({ length: 1000 }, (_, key) => all([keyed.get(key), global]))
     return { add: (i, task) => joint[scatter(i)].run(task), drain: () => global.resume() }
+  },
+  "`all` of a key per 2 waiters and two shared members": ({ all, createKeyed, createLimiter }, calls) => {
+    const users = createKeyed<number>({ concurrency: 1 })
+    const pool = createLimiter({ concurrency: 10, paused: true })
+    // Each of the two is full now and then, so that waiters keep moving between them.
+    const quota = createLimiter({ concurrency: 12, rate: "500/ms" })
+    return {
+      add: (i, task) => all([users.get(i % (calls / 2)), pool, quota]).run(task),
+      drain: () => pool.resume()
+    }
+  },
+  ...Object.fromEntries((["sliding-window", "token-bucket"] as const).map((algorithm) => [
+    `\`settle\`, all in flight, ${algorithm}`,
+    ({ createLimiter }: Facade): Backlog => {
+      const limiter = createLimiter({ rate: { limit: 1e9, window: "1000 days", algorithm }, paused: true })
+      const options = { cost: 10, settle: () => 5 }
+      const started = Promise.withResolvers<void>()
+      return {
+        add: (_, task) => limiter.run(() => (task(), started.promise), options),
+        drain() {
+          limiter.subscribe(({ _tag }) => _tag === "Started" && limiter.stats().waiting === 0 && started.resolve())
+          limiter.resume()
+        }
+      }
+    }
+  ])),
+  "a named limiter whose listener reads `stats`": ({ createLimiter }) => {
+    const limiter = createLimiter({ name: "observed", concurrency: 10, paused: true })
+    limiter.subscribe(() => limiter.stats())
+    return { add: (_, task) => limiter.run(task), drain: () => limiter.resume() }
+  },
+  "a work queue whose listener reads `pending`": ({ createWorkQueue }) => {
+    const queue = createWorkQueue((task: () => void) => task(), { concurrency: 10, paused: true })
+    queue.subscribe(() => queue.getState().pending.length)
+    return { add: (_, task) => queue.run(task), drain: queue.resume }
   }
 }
+
+const SIZES = [10_000, 100_000]
 
 const play = async (backlog: Backlog, calls: number) => {
   const count = { ran: 0, resolved: 0, rejected: 0 }
@@ -78,25 +115,23 @@ const subject = (scenario: string, size: number): Subject => async ({ quick }) =
   const facade = await loadFacade()
   const once = (calls: number) => play(scenarios[scenario](facade, calls), calls)
   const calls = quick ? size / 50 : size
-  await once(quick ? 1000 : 50_000)
+  await once(quick ? 1000 : 20_000)
   const samples = [await once(calls)]
-  while (size < 1_000_000 && samples.length < 3) samples.push(await once(calls))
+  while (samples.length < 3) samples.push(await once(calls))
   return { micros: median(samples.map(({ micros }) => micros)), bytes: median(samples.map(({ bytes }) => bytes)) }
 }
 
 export const suite: Suite = {
-  title: "From 100,000 to 1,000,000 waiters",
+  title: "From 10,000 to 100,000 waiters",
   method:
     "Promise API. Time per call to queue them all and then run or cancel them all, and heap per call while all wait.",
-  rounds: 2,
+  rounds: 1,
   subjects: Object.fromEntries(
-    Object.keys(scenarios).flatMap((name) =>
-      [100_000, 1_000_000].map((size) => [`${name} ${size}`, subject(name, size)])
-    )
+    Object.keys(scenarios).flatMap((name) => SIZES.map((size) => [`${name} ${size}`, subject(name, size)]))
   ),
   rows: (results) => {
     const growth = (name: string, label: string, figure: string, unit: string, most: number): Row => {
-      const [small, large] = [100_000, 1_000_000].map((size) => results.median(`${name} ${size}`, figure))
+      const [small, large] = SIZES.map((size) => results.median(`${name} ${size}`, figure))
       return {
         subject: `${name}: ${label}`,
         result: `${show(small, unit)}, then ${show(large, unit)}`,

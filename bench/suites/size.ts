@@ -5,22 +5,31 @@ import { mapValues } from "../harness/caps.ts"
 import { comparer, show } from "../harness/report.ts"
 import type { Subject, Suite } from "../harness/suite.ts"
 
-const BUNDLE = "createLimiter, bundled"
 const FOREIGN = /(^|\/)(redis|ioredis|http|structured-headers|disk|react|solid|solid-js)(\/|\.js$)/i
 
-const bundle: Subject = async () => {
+const bundles = {
+  "createLimiter": { from: "effect-limits/promise", most: 38 },
+  "useDebouncedValue": { from: "effect-limits/react", most: 15 },
+  "useDebouncedValue of TanStack Pacer": { from: "@tanstack/react-pacer", most: undefined }
+}
+
+const bundle = ({ from }: { from: string }, title: string): Subject => async () => {
   const { build } = await import("esbuild")
-  const root = fileURLToPath(new URL("../..", import.meta.url))
+  const [name] = title.split(" ")
+  const root = fileURLToPath(new URL(from.startsWith("effect-limits") ? "../.." : "..", import.meta.url))
   const { metafile, outputFiles: [output] } = await build({
-    stdin: { contents: `export { createLimiter } from "effect-limits/promise"`, resolveDir: root },
+    stdin: { contents: `export { ${name} } from "${from}"`, resolveDir: root },
     absWorkingDir: root,
     bundle: true,
     minify: true,
     format: "esm",
     platform: "browser",
+    external: ["react", "react-dom"],
     metafile: true,
     write: false
   })
+  const sizes = { minified: output.contents.length, gzipped: gzipSync(output.contents).length }
+  if (name !== "createLimiter") return sizes
   const { createLimiter } = await import(
     `data:text/javascript;base64,${Buffer.from(output.contents).toString("base64")}`
   )
@@ -28,7 +37,7 @@ const bundle: Subject = async () => {
   const foreign = Object.entries(Object.values(metafile.outputs)[0].inputs)
     .filter(([path, { bytesInOutput }]) => bytesInOutput > 0 && FOREIGN.test(path))
   for (const [path] of foreign) console.error(`The bundle holds ${path}`)
-  return { minified: output.contents.length, gzipped: gzipSync(output.contents).length, foreign: foreign.length }
+  return { ...sizes, foreign: foreign.length }
 }
 
 const imports = {
@@ -49,20 +58,20 @@ const importing = (specifier: string): Subject => async () => {
 export const suite: Suite = {
   title: "Size and import time",
   method:
-    "The bundle is made by esbuild for browsers, holds its share of Effect, and is run once. Imports are timed in "
+    "Bundles are made by esbuild for browsers, with their share of Effect and without React. Imports are timed in "
     + "a new process, unbundled.",
-  rounds: 5,
-  subjects: { [BUNDLE]: bundle, ...mapValues(imports, importing) },
+  rounds: 3,
+  subjects: { ...mapValues(bundles, bundle), ...mapValues(imports, importing) },
   rows: (results) => {
-    const [minified, gzipped, foreign] = ["minified", "gzipped", "foreign"].map((key) => results.median(BUNDLE, key))
+    const foreign = results.median("createLimiter", "foreign")
     return [
+      ...Object.entries(bundles).map(([subject, { most }]) => {
+        const [minified, gzipped] = ["minified", "gzipped"].map((key) => results.median(subject, key) / 1000)
+        const result = `${show(gzipped, "kB")} gzipped, ${show(minified, "kB")} minified`
+        return { subject, result, ...most && { target: { text: `at most ${most} kB gzipped`, met: gzipped <= most } } }
+      }),
       {
-        subject: BUNDLE,
-        result: `${show(gzipped / 1000, "kB")} gzipped, ${show(minified / 1000, "kB")} minified`,
-        target: { text: "at most 45 kB gzipped", met: gzipped <= 45_000 }
-      },
-      {
-        subject: "Redis, HTTP, disk or UI code in it",
+        subject: "Redis, HTTP, disk or UI code in createLimiter",
         result: show(foreign, "modules"),
         target: { text: "none", met: foreign === 0 }
       },

@@ -7,9 +7,10 @@ export const progressBar = (label: string, total: number) => {
   let drawn = 0
   out.write(`${label} [`)
   return {
-    advance(): void {
+    /** `note` follows the count on a terminal. */
+    advance(note = ""): void {
       const filled = Math.floor(++done / total * WIDTH)
-      if (out.isTTY) out.write(`\r${label} [${"#".repeat(filled).padEnd(WIDTH)}] ${done}/${total}`)
+      if (out.isTTY) out.write(`\r\x1b[K${label} [${"#".repeat(filled).padEnd(WIDTH)}] ${done}/${total} ${note}`)
       else if (filled > drawn) out.write("#".repeat(filled - drawn))
       drawn = filled
     },
