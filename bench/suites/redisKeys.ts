@@ -44,12 +44,17 @@ const subject = (join: Join, pipelining = false): Subject => async ({ quick, sha
   await setTimeout(100)
   const heap = await liveBytes() - heapBefore
   const bytes = (await usage(client)).bytes - before.bytes
+  const [restart, between] = [performance.now(), await usage(client)]
+  await oncePerKey(call, 0, keys)
+  const [again, last] = [performance.now() - restart, await usage(client)]
 
   const other = await join(await connect(shared!), "users")
   const tries = await Promise.allSettled(Array.from({ length: LIMIT + 5 }, (_, i) => (i % 2 ? call : other)("user-0")))
-  assert.equal(tries.filter(({ status }) => status === "fulfilled").length, LIMIT - 1, "calls left to a used key")
+  assert.equal(tries.filter(({ status }) => status === "fulfilled").length, LIMIT - 2, "calls left to a used key")
   return {
     perSecond: keys * 1000 / millis,
+    again: keys * 1000 / again,
+    cpuAgain: (last.cpu - between.cpu) / keys,
     scripts: (after.scripts - before.scripts) / keys,
     cpu: (after.cpu - before.cpu) / keys,
     bytes: bytes / keys,
@@ -74,6 +79,7 @@ export const suite: Suite = {
   },
   rows: (results) => {
     const row = comparer(results, { figure: "perSecond", unit: "a second", better: "higher" })
+    const again = comparer(results, { figure: "again", unit: "a second", better: "higher" })
     const cost = (subject: string, what: string, figure: string, unit: string, most?: number): Row => {
       const value = results.median(subject, figure)
       const line = { subject: `${subject}: ${what}`, result: show(value, unit) }
@@ -83,8 +89,10 @@ export const suite: Suite = {
       row(OURS, { against: FLEXIBLE, target: 1 }),
       row(UNBATCHED, { against: FLEXIBLE }),
       ...FLEXIBLE.map((name) => row(name)),
+      { ...again(OURS, { against: FLEXIBLE }), subject: `${OURS}: a second call for each key` },
       cost(OURS, "scripts", "scripts", "a call", 1),
       ...[OURS, UNBATCHED, FLEXIBLE[0]].map((name) => cost(name, "Redis CPU", "cpu", "µs a call")),
+      ...[OURS, UNBATCHED].map((name) => cost(name, "Redis CPU for a key with state", "cpuAgain", "µs a call")),
       cost(OURS, "an idle key in Redis", "bytes", "B", 250),
       cost(FLEXIBLE[0], "an idle key in Redis", "bytes", "B"),
       // No heap, within what the 128 latest keys and the collector's noise come to.

@@ -17,7 +17,8 @@ const escape = (text: string, unsafe: RegExp): string => {
   return safe.length > LONGEST_PART ? `#${createHash("sha256").update(safe).digest("hex")}` : safe
 }
 
-const part = (text: string): string => escape(text, /[^\w.@-]/g)
+const part = (text: string): string =>
+  text.length <= LONGEST_PART && /^[\w.@-]*$/.test(text) ? text : escape(text, /[^\w.@-]/g)
 
 /** The start of every key and channel. */
 export const rootOf = (prefix: string): string => escape(prefix, /[^\w.@:-]/g)

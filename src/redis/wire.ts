@@ -91,6 +91,11 @@ const answerOf = (row: unknown): Answer => {
 
 /** Reads the script's result. */
 export const decode = (result: unknown, reports: number): Array<Answer> => {
-  if (Array.isArray(result) && result.length === reports) return result.map(answerOf)
-  throw new Error("The client did not resolve with the script's result")
+  if (!Array.isArray(result) || result.length !== reports) {
+    throw new Error("The client did not resolve with the script's result")
+  }
+  const answers: Array<Answer> = []
+  // In place of a row there may be the number of an earlier one that is equal.
+  for (const row of result) answers.push(!Array.isArray(row) && +row > 0 ? answers[+row - 1] : answerOf(row))
+  return answers
 }

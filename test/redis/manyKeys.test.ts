@@ -22,6 +22,24 @@ describeRedis("many keys", () => {
       expect(new Set(Object.values(t.log))).toEqual(new Set([0]))
     }))
 
+  it.effect("keys that share a script keep their own counts, whether they had state or not", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "5/day", maxWait: 0 })
+      const keyed = t.joinKeyed()
+      yield* t.call(keyed.get("c"), "before", 0, { cost: 2 })
+      keyed.wire.fault = (send) => (keyed.wire.fault = undefined, send().then(send))
+      const permits = yield* Effect.promise(() =>
+        Promise.all([..."abcdef"].map((key) => keyed.get(key).acquire({ cost: key === "e" ? 1 : 3 })))
+      )
+      permits[1].settle(0)
+      yield* t.advance(0)
+      const other = t.joinKeyed()
+      const stats = yield* Effect.promise(() =>
+        Promise.all([..."abcdef"].map((key) => other.get(key).stats({ fresh: true })))
+      )
+      expect(stats.map(({ rates }) => rates[0].remaining)).toEqual([2, 5, 0, 2, 4, 2])
+    }))
+
   it.effect("a dated grant that arrives after its date is returned, and the call is asked about again", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { rate: "1/s" })
@@ -68,7 +86,8 @@ describeRedis("many keys", () => {
       const keyed = t.joinKeyed()
       const visit = (key: string) =>
         keyed.get(key).run(() => {}, { cost: 2 }).catch(() => {}).then(() => keyed.get(key).stats().rates[0].remaining)
-      for (const _ of ["admitted", "refused"]) {
+      // Admitted, and then refused.
+      for (let round = 0; round < 2; round++) {
         const seen = yield* Effect.promise(() => Promise.all(Array.from({ length: 400 }, (_, i) => visit(`${i}`))))
         expect(new Set(seen)).toEqual(new Set([1]))
       }

@@ -57,11 +57,12 @@ export class Entry implements HeapItem, Keeper {
     else if (this.capMemory?.finished !== gate.finished) {
       this.capMemory = { until: now + CAP_MEMORY, finished: gate.finished }
     }
+    let at = Math.max(now, gate.heldUntil, gate.remote?.freshAt(now) ?? 0, this.capMemory?.until ?? 0)
     // The store keeps the rates of a shared key.
-    this.freshAt = (gate.remote ? gate.rules.slice(gate.rates.length) : gate.rules).reduce(
-      (at, rule) => Math.max(at, rule.freshAt(now)),
-      Math.max(now, gate.heldUntil, gate.remote?.freshAt(now) ?? 0, this.capMemory?.until ?? 0)
-    )
+    for (let i = gate.remote ? gate.rates.length : 0; i < gate.rules.length; i++) {
+      at = Math.max(at, gate.rules[i].freshAt(now))
+    }
+    this.freshAt = at
   }
 
   /** Forgets a cap whose time is up, so that it makes no difference whether a sweep came first. */

@@ -43,6 +43,9 @@ end
 
 /** The one short cut, as in the engine: the calls fit, and nobody waits or holds anything. It changes nothing otherwise. */
 const alone = `
+-- Any number from a report's own to the batch's last tells it from the holder's later reports.
+local lastSeq = firstSeq + order[#order]
+
 local function admitIfAlone(key, plan, seq, report)
   local id, lead, asks, rates, others = report[2], report[4], report[7], plan.rates, 0
   if lead < 0 or report[3] or report[8] or #asks ~= 1 or next(state) then return end
@@ -64,22 +67,34 @@ local function admitIfAlone(key, plan, seq, report)
     local s = opened[r.id]
     paid[3 * place - 2], paid[3 * place - 1], paid[3 * place] = s.born, r.rule.charge(s, r, cost, at), cost
   end
-  records[id] = { seq, now - now % 1 + RECEIPT_OF_GRANTS, paid }
+  records[id] = { lastSeq, now - now % 1 + RECEIPT_OF_GRANTS, paid }
   local reply = { ask[1], 1, 0, report[5] - ask[1], 0, -1, 0, 0, nil, nil, nil, nil, nil, nil }
   describeRates(reply, plan, paid, none, lead)
-  save(key)
-  return reply
+  return reply, save(key)
 end
 `
 
 const run = `
 local decide
+
+-- The last limit that had no state and took the short cut. A like report for another such limit ends the same way, and
+-- with many keys and short windows most are of that kind.
+local model = none
+
 local function answer(place)
   local key, report, seq = KEYS[3 * place - 2], reports[order[2 * place - 1]], firstSeq + order[2 * place]
+  local blank = not (states[key] or anyOld)
+  if blank and model.report == report then
+    write(key, model.packed, model.lifetime)
+    return model.place
+  end
   index = KEYS[3 * place - 1]
   local plan, since = planOf(ARGV[report[1]]), load(key)
-  local reply = (since or not anyOld) and admitIfAlone(key, plan, seq, report)
-  if reply then return reply end
+  if since or blank then
+    local reply, lifetime = admitIfAlone(key, plan, seq, report)
+    if blank and lifetime then model = { report = report, place = place, packed = states[key], lifetime = lifetime } end
+    if reply then return reply end
+  end
   decide = decide or makeDecide()
   return decide(key, KEYS[3 * place], since, plan, seq, report)
 end

@@ -41,7 +41,12 @@ end
 
 local lifetimes = {}
 
--- Stores the state for as long as it differs from none.
+local function write(key, packed, lifetime)
+  states[key] = packed
+  call("SET", key, packed, "PX", lifetime)
+end
+
+-- Stores the state for as long as it differs from none, and gives that time.
 local function save(key)
   local keepUntil = 0
   if next(state) then
@@ -62,8 +67,8 @@ local function save(key)
   end
   local span = min(math.ceil(keepUntil - now) + 1, 1e15)
   lifetimes[span] = lifetimes[span] or string.format("%d", span)
-  states[key] = cmsgpack.pack(FORMAT, now, stored, records, state)
-  call("SET", key, states[key], "PX", lifetimes[span])
+  write(key, cmsgpack.pack(FORMAT, now, stored, records, state), lifetimes[span])
   if state.indexed then call("PEXPIRE", index, lifetimes[span]) end
+  return lifetimes[span]
 end
 `

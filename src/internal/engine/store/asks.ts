@@ -78,6 +78,7 @@ export const frontOf = (
   next: Waiter | undefined,
   waiters: ReadonlyArray<Waiter>
 ): Array<Waiter> => {
+  if (waiters.length === 0) return next === undefined || grants.has(next) ? [] : [next]
   const front = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter))
   front.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
   if (next !== undefined && !grants.has(next)) front.unshift(next)

@@ -167,6 +167,14 @@ export class Broker implements Remote, Sender, Refused, Member {
   }
 
   review(): void {
+    const { gate } = this
+    // With a report on its way and no time to keep, the review after its answer is soon enough.
+    const canWait = this.busy && !this.heard && !this.refusal && !this.grants.earmarked?.size && !this.reprieves?.size
+    if (!canWait || this.lease.revokeAt < Infinity) this.reconsider()
+    if (this.busy && !gate.hasCalls) gate.keeper?.rested()
+  }
+
+  private reconsider(): void {
     const { gate, lease, ledger } = this
     const { grants } = ledger
     const now = gate.host.now()
@@ -195,7 +203,6 @@ export class Broker implements Remote, Sender, Refused, Member {
     const at = Math.min(this.phase === "idle" ? sendAt : Infinity, lease.revokeAt, claim?.until ?? Infinity)
     if (at < Infinity) this.alarm ??= new Alarm(gate.host, () => wake(gate))
     this.alarm?.set(at)
-    if (this.busy && !gate.hasCalls) gate.keeper?.rested()
   }
 
   prepare(): void {

@@ -81,6 +81,7 @@ export class Ledger implements Books {
     const before = this.mirrors
     this.dropGrants()
     const { rates } = this.rates = ratesOf(specs)
+    if (before.length === 0) return void (this.mirrors = rates.map(({ id, spec }) => new Mirror(spec, id, this)))
     const unmatched = before.filter((mirror) => !rates.some(({ id }) => id === mirror.id))
     this.mirrors = rates.map(({ id, spec }) => {
       const kept = before.find((mirror) => mirror.id === id)

@@ -25,6 +25,10 @@ export class Reprieves {
     this.patience = patience
   }
 
+  get size(): number {
+    return this.calls.length
+  }
+
   add(call: Call): void {
     this.calls.push({ call, since: Infinity })
   }
