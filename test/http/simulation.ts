@@ -47,6 +47,8 @@ export interface Scenario {
   readonly latency?: number
   readonly work?: number
   readonly jitter?: number
+  /** The most that opening a connection adds to the way there, for the requests sent in the first 10 ms. */
+  readonly connecting?: number
   /** The learner is not told when a request was sent, as under `applyFeedback`. */
   readonly untimed?: boolean
 }
@@ -84,7 +86,7 @@ export const simulate = (scenario: Scenario) => {
         learner.noteStart(now)
         running++
         waiting--
-        schedule(now + latency / 2 + jitter * random(), () => {
+        schedule(now + latency / 2 + (jitter + (now < 10 ? scenario.connecting ?? 0 : 0)) * random(), () => {
           const ok = server(now)
           schedule(now + latency / 2 + (ok ? work : 0), () => reply(ok, at))
         })

@@ -1,5 +1,5 @@
 /** What both clients do with a reply or a failure. They differ only in how they send. */
-import { both, type Handle, isHandle, type Registry, view } from "../../internal/gateway.js"
+import { both, type Handle, isHandle, type Registry, stats, view } from "../../internal/gateway.js"
 import type { Cost } from "../../internal/model/call.js"
 import type { Key } from "../../internal/model/options.js"
 import { invalidCall } from "../../internal/options/errors.js"
@@ -87,6 +87,8 @@ export class Attempts<R extends Reply> {
   private readonly everyKey: Handle | undefined
   private readonly idempotent: boolean | undefined
   private begun = 0
+  /** The limiter's successes as of this request's last failure. */
+  private successes = Infinity
 
   /** Runs the user's functions of the request. Throws `InvalidCall`, or what they throw. */
   constructor(source: Handle | Registry, settings: ClientSettings, request: Outgoing<R>, key: Key) {
@@ -188,7 +190,8 @@ export class Attempts<R extends Reply> {
     // After a redirect the reply is about another request, and the first may have done its work.
     const harmless = ((advice ?? unprocessed) && !redirected) || (advice !== false && this.isIdempotent())
     const soon = (error.retryAfter ?? 0) <= (this.settings.maxHold ?? DEFAULT_MAX_HOLD)
-    return { error, repeatable: harmless && soon && this.isOpen(), discard: () => received.discard() }
+    const unlucky = this.othersGetThrough() && (refused || isOverload(status)) && error.retryAfter === undefined
+    return { error, repeatable: harmless && soon && this.isOpen(), unlucky, discard: () => received.discard() }
   }
 
   /** Has the cost settled, and gives what the slot must wait for. */
@@ -215,6 +218,14 @@ export class Attempts<R extends Reply> {
     const { cost } = this.target.call
     if (this.settings.settle === undefined || typeof cost !== "object") return
     settle(Object.fromEntries(Object.keys(cost).map((unit) => [unit, 0])))
+  }
+
+  /** Whether a rate is being learnt, and another request has succeeded since this was last asked. */
+  private othersGetThrough(): boolean {
+    const { learntRate, totals } = stats(this.target.own)
+    const before = this.successes
+    this.successes = totals.finished - totals.failed
+    return learntRate !== undefined && this.successes > before
   }
 
   private isOpen(): boolean {

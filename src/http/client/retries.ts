@@ -26,11 +26,15 @@ export const adviceIn = (status: number, headers: HeadersInput): boolean | undef
   return advice === "true" ? true : advice === "false" ? false : undefined
 }
 
+const DEFAULT_RETRIES = 3
+
 /** A failed attempt. */
 export interface Failure {
   readonly error: unknown
   /** Another attempt would do no harm, and may do good. */
   readonly repeatable: boolean
+  /** It fell to the search for the server's rate, while other requests got through. */
+  readonly unlucky?: boolean
   /** Frees its response, if it has one. */
   discard?(): void
 }
@@ -39,6 +43,7 @@ export interface Failure {
 export class Retries {
   readonly settings: RetrySettings
   private count = 0
+  private unlucky = 0
   private latest: Failure | undefined = undefined
 
   /** `resolve` turns what the user's `while` gives into a value or a promise. */
@@ -48,7 +53,9 @@ export class Retries {
       const { latest } = this
       // A limiter's own refusal is no attempt's failure.
       if (!latest?.repeatable || latest.error !== error) return false
-      return after(mayRetry({ times: given.times, while: wanted }, error, ++this.count), (granted) => {
+      if (latest.unlucky) this.unlucky++
+      const { times = DEFAULT_RETRIES + Math.min(this.unlucky, DEFAULT_RETRIES) } = given
+      return after(mayRetry({ times, while: wanted }, error, ++this.count), (granted) => {
         if (granted) this.drop()
         return granted
       })

@@ -108,7 +108,11 @@ export class Learner {
       this.pace ??= new Pace(now)
       this.pace.search(now, Math.min(FIRST_GAP, suspicion.gap(now), maxHold), seen)
     } else {
-      if ((sentAt === undefined && running > 0) || isDue(sentAt ?? now, pace.changedAt)) return 0
+      const since = sentAt ?? (running > 0 ? -Infinity : now)
+      if (isDue(since, pace.changedAt)) {
+        pace.noteStraggler(now, since)
+        return 0
+      }
       pace.noteRefused(now, seen)
       if (pace.trend.isFutile) return this.stop(now, true)
     }

@@ -26,8 +26,10 @@ const STEPS_PER_LAG = 2
 /** A success after a longer gap counts as several, or a slow pace would take minutes to rise. */
 const SLOW_GAP = 500
 
+/** The successes in a row that make an edge worth staying near. */
+const PROOF = 8
 /** More successes than this between two episodes suggest that the gap began too long. */
-const LONG_RUN = 40
+const LONG_RUN = 28
 
 const SHORTEST_PAUSE = 50
 /** How late a timer may be. */
@@ -58,6 +60,9 @@ export class Pace {
   private from = 0
   private progress = 0
   private lag = 0
+  private searchedAt = -Infinity
+  /** The edge rests on a run of successes, and not only on the first few replies. */
+  private proven = false
   /** The requests started since the last reply, and the usual time that a success takes. */
   private unanswered = 0
   private latency = Infinity
@@ -105,7 +110,8 @@ export class Pace {
     this.refusals = this.caution = 1
     this.lag = lag
     this.pause = leastPause
-    this.changedAt = this.lastStart = now
+    this.proven = false
+    this.searchedAt = this.changedAt = this.lastStart = now
   }
 
   noteStart(now: number): void {
@@ -121,13 +127,19 @@ export class Pace {
     if (this.refusals > 0) this.endEpisode()
     const { edge, gap, lag } = this
     const interval = Math.max(gap, now - this.lastSuccess)
-    const boldness = Math.max(1, edge / SLOW_GAP, Math.sqrt(edge / this.bestMeasure)) / this.caution
+    const doubted = edge > 0 && !this.proven
+    const boldness = Math.max(doubted ? 2 : 1, edge / SLOW_GAP, edge / this.bestMeasure) / this.caution
     this.progress += boldness * (lag > 0 ? Math.min(1, STEPS_PER_LAG * interval / lag) : 1)
     if (this.isPrompt(gap)) this.lastStart = Math.max(this.lastStart, now - this.latency)
     if (latency !== undefined) this.noteLatency(latency)
     this.unanswered = 0
     this.accepted++
     this.lastSuccess = now
+  }
+
+  /** A request sent up to `changedAt` was refused. While the first burst is still arriving, no other is a fair trial. */
+  noteStraggler(now: number, sentAt: number): void {
+    if (sentAt <= this.searchedAt) this.changedAt = this.lastStart = now
   }
 
   /** Only for a request that was sent since `changedAt`. */
@@ -156,11 +168,18 @@ export class Pace {
 
   private beginEpisode(gap: number): void {
     const { accepted, span } = this
+    // An edge that fails again so soon is being approached from below, as happens with a server that allows bursts.
+    const tooShort = !this.proven && this.edge > 0 && accepted > 2 && accepted < PROOF && gap > this.edge
+    this.proven ||= accepted >= PROOF
     // After a long or steep descent the mean is far above a gap that has only just failed.
     const trust = Math.min(1, (LONG_RUN / accepted) ** 2)
     this.edge = gap + Math.max(0, Math.min(trust * (span / accepted - gap), this.edge === 0 ? 0.15 * gap : gap))
     this.from = this.edge * Math.max(MARGIN, 1 + 1 / accepted)
     this.progress = 0
+    if (!tooShort) return
+    this.edge = (this.edge + this.from) / 2
+    this.from *= MARGIN
+    this.proven = true
   }
 
   private endEpisode(): void {
@@ -172,9 +191,11 @@ export class Pace {
       this.from = Math.max(this.from, this.edge * MARGIN, Math.min(measure, Math.max(lastMeasure, 2 * this.from)))
     }
     const recurs = this.refusals > 1 && measure < 1.5 * lastMeasure && lastMeasure < 1.5 * measure
-    this.caution = recurs ? Math.min(Math.max(1, accepted / 20), 16) : Math.max(1, this.caution / 2)
+    this.caution = recurs ? Math.min(Math.max(1, accepted / 30), 16) : Math.max(1, this.caution / 2)
     this.trend.add(this.span, accepted)
-    this.bestMeasure = Math.min(Math.max(measure, this.edge) || Infinity, this.bestMeasure * 1.1)
+    // It fades by 1% a success, and is never so far off that one success would undo the pace.
+    const faded = Math.max(this.bestMeasure * (1 + Math.min(accepted, 30) / 100), this.edge / 8)
+    this.bestMeasure = Math.min(Math.max(measure, this.edge) || Infinity, faded)
     this.lastMeasure = measure
     this.refusals = this.pause = 0
     this.span = this.accepted = 0
