@@ -150,6 +150,15 @@ describeRedis("all, with shared members", () => {
       expect(t.count(20)).toBe(100)
     }))
 
+  it.effect("a burst that takes longer than the timeout to ask about is not refused for that", () =>
+    Effect.gen(function*() {
+      const t = yield* farFleet("10000/min", "100000/min")
+      t.keyed.wire.fault = (send) => send().then((reply) => t.sleep(600).then(() => reply))
+      for (let key = 0; key < 1100; key++) t.burst(`${key}.`, 1)
+      yield* t.advance(4000)
+      expect([600, 1200, 1800, 2400, 3000].map(t.count)).toEqual([256, 256, 256, 256, 76])
+    }))
+
   for (const [perKey, global, left] of [["30/min", "1000/min", [0, 970]], ["1000/min", "30/min", [970, 0]]] as const) {
     it.effect(`${perKey} within ${global}: 30 start, and the rest spend nothing`, () =>
       Effect.gen(function*() {

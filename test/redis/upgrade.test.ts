@@ -70,8 +70,8 @@ describeRedis("state of format 1", () => {
       yield* Effect.all(Array.from({ length: 2500 }, (_, i) => old(i, { spent: 2 })), { concurrency: 100 })
       yield* t.advance(60_099)
       expect(yield* t.remaining).toEqual([200])
-      yield* t.advance(1000)
-      expect(yield* t.remaining).toEqual([2200])
+      yield* t.advance(1400)
+      expect(yield* t.remaining).toEqual([3000])
     }))
 
   it.effect("a reset is not undone by the old key", () =>

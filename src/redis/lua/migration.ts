@@ -4,7 +4,7 @@
  */
 export const migration: string = `
 local function migrate(oldKey, packed, plan)
-  local MOST_ENTRIES = 2048
+  local MOST_ENTRIES = 1024
   local old = cmsgpack.unpack(packed)
   if old.format ~= 1 then error("unknown state format " .. tostring(old.format), 0) end
   local offset = max(old.offset, old.time - wall)

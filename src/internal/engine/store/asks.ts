@@ -3,6 +3,7 @@ import { type CallSpec, costFor } from "../../options/call.js"
 import { isDue } from "../../time/instant.js"
 import { claimOn, earliestAt, readyAt } from "../fit.js"
 import { outranks } from "../ordering.js"
+import { Heap, type HeapItem } from "../queue/heap.js"
 import { type Branch, type Group, Lane } from "../queue/lanes.js"
 import type { Gate, Waiter } from "../state.js"
 import type { Ask } from "./contract.js"
@@ -42,32 +43,49 @@ export const hasRoom = (gate: Gate, { call: { spec } }: Waiter, ahead: number, n
   !gate.paused && gate.inUse + (ahead + 1) * spec.permits <= gate.cap
   && isDue(earliestAt(gate, spec, now, (unit) => ahead * costFor(spec, unit)), now)
 
+/** A place in a heap of branches. */
+interface Spot extends HeapItem {
+  readonly heap: Heap<Branch<Waiter, Gate>>
+  readonly index: number
+}
+
+/** The lanes that stand at a gate, in the order of their heads. Only as much of each heap is read as is taken. */
+function* lanesAt(gate: Gate): Generator<Lane<Waiter, Gate>> {
+  const { order, parked } = gate.line!
+  const headOf = ({ heap, index }: Spot): Waiter => heap.items[index].head!
+  const frontier = new Heap<Spot>((a, b) => order.before(headOf(a), headOf(b)))
+  const open = (heap: Spot["heap"], index: number): void => {
+    if (index < heap.items.length) frontier.place({ heapIndex: -1, heap, index })
+  }
+  open(parked, 0)
+  for (let spot = frontier.peek(); spot !== undefined; spot = frontier.peek()) {
+    const { heap, index } = spot
+    const branch = heap.items[index]
+    frontier.remove(spot)
+    open(heap, 2 * index + 1)
+    open(heap, 2 * index + 2)
+    if (branch instanceof Lane) yield branch
+    else open((branch as Group<Waiter, Gate>).passed, 0)
+  }
+}
+
 /** The waiters that stand at a gate, roughly the first of them. A miss only delays a call by one report. */
 export const standingAt = (gate: Gate, likely: Likely): Array<Waiter> => {
   const waiters: Array<Waiter> = []
   const counts = new Map<Gate, number>()
-  const admits = (other: Gate, waiter: Waiter): boolean =>
-    other === gate || likely(other, waiter, counts.get(other) ?? 0)
-  const visit = (branch: Branch<Waiter, Gate>, isTop: boolean): void => {
-    if (!(branch instanceof Lane)) {
-      // The top of a heap holds its least item and most of the next ones.
-      for (const inner of (branch as Group<Waiter, Gate>).passed.items.slice(0, BATCH)) {
-        if (waiters.length < BATCH || inner.head === branch.head) visit(inner, isTop && inner.head === branch.head)
-      }
-      return
-    }
-    const { owners, queue } = branch as Lane<Waiter, Gate>
+  let lanes = 0
+  for (const { owners, queue } of lanesAt(gate)) {
     const take = (waiter: Waiter): void => {
       if (owners.length > 1) {
         // A grant that another member's refusal makes useless keeps others waiting for a round trip.
-        if (!(isTop && waiter === branch.head) && !owners.every((other) => admits(other, waiter))) return
+        if (!owners.every((other) => other === gate || likely(other, waiter, counts.get(other) ?? 0))) return
         for (const other of owners) counts.set(other, (counts.get(other) ?? 0) + 1)
       }
       waiters.push(waiter)
     }
-    queue.forEach(take, owners.length === 1 || waiters.length < BATCH ? BATCH : 1, RUNS)
+    queue.forEach(take, owners.length === 1 || waiters.length < 4 * BATCH ? BATCH : 1, RUNS)
+    if (++lanes === BATCH) break
   }
-  for (const branch of gate.line!.parked.items.slice(0, BATCH)) visit(branch, true)
   return waiters
 }
 

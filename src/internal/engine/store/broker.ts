@@ -135,7 +135,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   }
 
   reprieve(call: Call): void {
-    ;(this.reprieves ??= new Reprieves(this, this.session.backend.timeout)).add(call)
+    ;(this.reprieves ??= new Reprieves(this, this.session.backend)).add(call)
     mark(this.gate)
   }
 
@@ -188,14 +188,14 @@ export class Broker implements Remote, Sender, Refused, Member {
     if (grants.isStale(now)) this.tooLate = true
     const decided = !starting && (this.heard || !this.undecided || !next)
     if (decided) {
-      this.reprieves?.judge(now, this.heard && !this.tooLate)
+      this.reprieves?.judge(now, !this.heard ? "nothing" : this.refusedLast || this.failing ? "setback" : "progress")
       this.heard = false
     }
     const claim = claimOn(gate, now)
     if (dropIdleShares(gate, grants, claim?.waiter, now) || (grants.spare && !starting) || (this.inLine && !next)) {
       ledger.dirty = true
     }
-    if (decided) tellPartners(this)
+    if (decided) tellPartners(this, next !== undefined && this.undecided)
 
     const sendAt = starting ? Infinity : this.nextReportAt(next !== undefined, now)
     if (this.phase === "idle" && isDue(sendAt, now)) this.schedule()

@@ -59,8 +59,15 @@ export const dropIdleShares = (
   return earmarked.size < size
 }
 
-/** A gate has had its answer, so those that kept grants for its waiters weigh them again. */
-export const tellPartners = (member: Member): void => {
-  member.partners?.forEach(mark)
-  member.partners = undefined
+/** Partners that hear of each answer while a gate works through a backlog. Telling all each time would be quadratic. */
+const TOLD_IN_PASSING = 512
+
+/** A gate has had its answer, so those that kept grants for its waiters weigh them again. `goesOn`: it asks for more. */
+export const tellPartners = ({ partners }: Member, goesOn: boolean): void => {
+  let left = goesOn ? TOLD_IN_PASSING : Infinity
+  for (const partner of partners ?? []) {
+    if (left-- === 0) return
+    partners!.delete(partner)
+    mark(partner)
+  }
 }

@@ -3,6 +3,7 @@ import { isDue } from "../../time/instant.js"
 import { shed } from "../rearrange.js"
 import { type Call, type Gate, type Remote, type Waiter, waitersOf, WAITING, waitingAt } from "../state.js"
 import { awaitedStore, deadlineOf, timeOut } from "../waiting.js"
+import type { Backend } from "./contract.js"
 
 const judge = (call: Call, now: number): void => {
   if (isDue(deadlineOf(call), now)) return timeOut(call, now)
@@ -13,16 +14,21 @@ const judge = (call: Call, now: number): void => {
   }
 }
 
-/** Calls that are past their `maxWait` or the queue's capacity, and wait only for one store's answer. */
+/** What a gate has heard since it last judged: nothing, grants for all that it asked, or anything else. */
+export type Heard = "nothing" | "progress" | "setback"
+
+/**
+ * Calls that are past their `maxWait` or the queue's capacity, and wait only for one store's answer. Our own backlog is
+ * no fault of theirs, so their patience runs from an answer: for a lease while all is granted, and else for a timeout.
+ */
 export class Reprieves {
   private readonly owner: Remote
-  private readonly patience: number
-  /** Each with the time of the first answer since it came. The wait for that one is no fault of the call's. */
-  private calls: Array<{ readonly call: Call; since: number }> = []
+  private readonly backend: Backend
+  private calls: Array<{ readonly call: Call; until: number }> = []
 
-  constructor(owner: Remote, patience: number) {
+  constructor(owner: Remote, backend: Backend) {
     this.owner = owner
-    this.patience = patience
+    this.backend = backend
   }
 
   get size(): number {
@@ -30,24 +36,25 @@ export class Reprieves {
   }
 
   add(call: Call): void {
-    this.calls.push({ call, since: Infinity })
+    this.calls.push({ call, until: Infinity })
   }
 
-  /**
-   * Judges the calls that no longer await an answer, or have had answers for `patience` milliseconds and none for them.
-   * The newest go first, since they are the ones a full queue would have turned away.
-   */
-  judge(now: number, answered: boolean): void {
-    const { calls, owner, patience } = this
+  /** Judges those that await no answer any more. The newest go first: a full queue would have turned them away. */
+  judge(now: number, heard: Heard): void {
+    const { backend, calls, owner } = this
     if (calls.length === 0) return
+    const patience = heard === "nothing" ? Infinity : heard === "progress" ? backend.lease : backend.timeout
     const kept: typeof calls = []
     this.calls = []
     for (let i = calls.length - 1; i >= 0; i--) {
-      const { call, since } = calls[i]
+      const each = calls[i]
+      const { call } = each
       if (call.state !== WAITING) continue
-      const store = now < Math.max(deadlineOf(call), since) + patience ? awaitedStore(call) : undefined
-      if (store === owner) kept.push({ call, since: answered ? Math.min(since, now) : since })
-      else if (store !== undefined) store.reprieve(call)
+      const store = now < each.until ? awaitedStore(call) : undefined
+      if (store === owner) {
+        each.until = Math.min(each.until, Math.max(now, deadlineOf(call)) + patience)
+        kept.push(each)
+      } else if (store !== undefined) store.reprieve(call)
       else judge(call, now)
     }
     if (kept.length > 0) this.calls = kept.reverse().concat(this.calls)
