@@ -144,6 +144,9 @@ describeRedis("reports that are dropped, delayed, repeated and reordered, and pr
         troubled = false
         yield* t.advance(20_000)
         expect(open).toBe(0)
+        // An idle limiter keeps no timer, so one whose last report failed repeats it when the store is next used.
+        yield* Effect.promise(() => Promise.all(survivors.map(({ limiter }) => limiter.stats({ fresh: true }))))
+        yield* t.advance(1000)
         expect(yield* t.remaining).toEqual([6, 100_000 - spent])
 
         const calm = t.clock.currentTimeMillisUnsafe()

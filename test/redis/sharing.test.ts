@@ -30,6 +30,17 @@ describeRedis("limits shared by processes", () => {
       })
     }))
 
+  it.effect("holds a slot that was granted in no time at all", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { concurrency: 1, rate: "10/s" })
+      const [a, b] = [t.join(), t.join()]
+      yield* t.call(a, "first")
+      yield* t.call(a, "second", 500)
+      yield* t.call(b, "third")
+      yield* t.advance(1000)
+      expect(t.log).toEqual({ first: 0, second: 0, third: 500 })
+    }))
+
   it.effect("answers each try of one burst by its own cost, with retryAfter", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { rate: "10/s", maxWait: 0 })

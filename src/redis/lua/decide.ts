@@ -42,8 +42,6 @@ end
 
 /** Decides one report. */
 const decision = `
-local RECEIPT_OF_CHARGES = 600000
-
 -- The sum of one field of the asks over the calls that were granted.
 local function grantedOf(me, field)
   local sum = me.ask and (me.ask[1] - me.left) * me.ask[field] or 0
@@ -99,7 +97,8 @@ local function decide(key, oldKey, since, plan, seq, report)
     turn = before.more.turn
     -- The holder never heard the answer to a report from "first" on, so it has not used what that granted.
     local unheard = first and before.seq >= first
-    if unheard or before.more.presumed then refund(plan, before.paid) end
+    if unheard then refund(plan, before.paid) end
+    refund(plan, before.more.presumed or none)
     tickets = unheard and (before.more.tickets or none) or nil
   end
   if news then tickets = book(plan, news, tickets) end
@@ -132,7 +131,7 @@ local function decide(key, oldKey, since, plan, seq, report)
     add("active", 1)
   end
   describeRates(reply, plan, record.paid, more.tickets or none, max(0, lead))
-  if before or news or dated or more.plan then writeRecord(record) end
+  if before or first or news or dated or more.plan then writeRecord(record) end
   save(key)
   return reply
 end

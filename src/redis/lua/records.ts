@@ -1,7 +1,7 @@
 /**
- * What Redis knows of each holder: `seq`, its last report; `paid`, triples (born, ticket, cost) of charges for calls that
- * may never have started; and in `more` its `permits` and `held` costs until `leaseEnd`, and its `turn` in line. A record
- * with none of the latter is a receipt, kept until `ends` so that a repeated report counts once.
+ * What Redis knows of each holder: `seq`, its last report; `paid`, that report's dated grants as triples (born, ticket,
+ * cost); and in `more` its `permits` and `held` costs until `leaseEnd`, and its `turn` in line. A record with none of the
+ * latter is a receipt, kept until `ends` so that a repeated report counts once.
  *
  * The state has the sums over all records, so a script reads only the records it changes. A few live in the state itself.
  * The rest are in the index, under "p" by holder, under "h", "w" or "e" by their next deadline, and under "q" in line.
@@ -125,15 +125,15 @@ local function lapse(record)
   if more.turn and due(more.turn.lapse) then more.turn = nil end
   if more.leaseEnd and due(more.leaseEnd) then
     -- Nobody knows whether its grants were used, so they count as started now, until it says otherwise.
-    record.paid, more.presumed = {}, true
+    more.presumed = {}
     for place, cost in ipairs(more.held or none) do
-      local r, paid = planOf(more.plan).rates[place], record.paid
+      local r, paid = planOf(more.plan).rates[place], more.presumed
       if cost > 0 then
         local s = open(r)
         paid[#paid + 1], paid[#paid + 2], paid[#paid + 3] = s.born, r.rule.charge(s, r, cost, now), cost
       end
     end
-    more.permits, more.held, more.leaseEnd = nil, nil, nil
+    more.permits, more.held, more.leaseEnd, record.ends = nil, nil, nil, floor(now) + RECEIPT_OF_CHARGES
   end
   if not (more.turn or more.leaseEnd) then more.plan = nil end
   tally(more, 1)

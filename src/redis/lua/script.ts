@@ -10,8 +10,8 @@ import { storage } from "./storage.js"
 
 /** What every decision needs. */
 const replying = `
--- How many records the state holds itself, and for how many milliseconds it remembers a dated grant.
-local IN_STATE, RECEIPT_OF_GRANTS = 4, 60000
+-- How many records the state holds itself, and for how many milliseconds it remembers a report.
+local IN_STATE, RECEIPT_OF_GRANTS, RECEIPT_OF_CHARGES = 4, 60000, 600000
 
 -- Redis would cut a fraction off.
 local function exact(number) return number % 1 == 0 and number < 1e15 and number or string.format("%.15g", number) end

@@ -73,6 +73,7 @@ export class Session {
 
   /** How far ahead to date a charge to rates whose shortest period is this. Undefined: answers take too long for that. */
   leadFor(period: number, host: Host): number | undefined {
+    if (period === 0) return undefined
     const { roundTrip = Infinity } = this
     const most = Math.min(period * LEAD_SHARE, this.backend.timeout)
     return 2 * roundTrip > most
