@@ -54,6 +54,19 @@ describeRedis("many keys", () => {
       expect(t.log).toEqual({ first: 0, late: 1400, next: 2400 })
     }))
 
+  it.effect("calls whose grants came too late are not refused with those that got none", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "10/min", maxWait: 0 })
+      const a = t.join()
+      yield* t.call(a, "most", 0, { cost: 8 })
+      a.wire.fault = (send) => send().then((reply) => t.sleep(100).then(() => reply))
+      for (const label of "abc") t.call(a, label)
+      yield* t.advance(150)
+      yield* t.call(a, "d")
+      yield* t.advance(500)
+      expect(t.log).toEqual({ most: 0, a: 200, b: 200, c: "WaitExceeded at 200", d: "WaitExceeded at 200" })
+    }))
+
   it.effect("idle keys leave the heap, and their counts, holds and late settlements still apply", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { rate: "10/day", maxWait: 0 })

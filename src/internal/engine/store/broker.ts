@@ -225,6 +225,8 @@ export class Broker implements Remote, Sender, Refused, Member {
       for (const waiter of this.front) guests.add(waiter)
       this.front = frontOf(gate, ledger.grants, this.front[0], [...guests])
     }
+    // Grants that go back may be the very room that was lacking.
+    if (ledger.grants.spare) this.refusal = undefined
     const seq = nextSeq++
     // While the rates are the bottleneck, the report of a start costs less of them than a date ahead would.
     const dates = !this.inLine && !this.tooLate && this.front.every(isAlone)
