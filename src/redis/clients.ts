@@ -3,9 +3,15 @@ import * as Predicate from "effect/Predicate"
 import { invalidOptions } from "../internal/options/errors.js"
 import type { RedisAdapter } from "./adapter.js"
 
-/** A client of ioredis or node-redis: plain, under Sentinel, a cluster or a pool. */
+/** A client of ioredis or node-redis: plain, a cluster, or under Sentinel. */
 export interface RedisClient {
-  readonly duplicate?: (...args: never) => unknown
+  readonly duplicate: (...args: never) => unknown
+  readonly on: (...args: never) => unknown
+}
+
+/** A pool of node-redis, or its Sentinel client, which may have no `duplicate`. */
+export interface RedisPool {
+  readonly evalSha: (...args: never) => unknown
   readonly on: (...args: never) => unknown
 }
 
@@ -116,7 +122,7 @@ const nodeRedis = (client: NodeRedis): RedisAdapter => ({
 export const isCluster = (client: object): boolean => (client as IoRedis).isCluster === true || "masters" in client
 
 /** Throws `InvalidOptions` for anything but a known client or an adapter. */
-export const adapterOf = (client: RedisClient | RedisAdapter): RedisAdapter => {
+export const adapterOf = (client: RedisClient | RedisPool | RedisAdapter): RedisAdapter => {
   const has = (method: string): boolean => Predicate.hasProperty(client, method) && Predicate.isFunction(client[method])
   if (has("evaluate")) {
     const { subscribe } = client as RedisAdapter

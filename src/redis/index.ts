@@ -1,13 +1,13 @@
 /** One limit across many processes. For Effect's own Redis service, see `effect-limits/redis/effect`. */
 import type { RedisAdapter } from "./adapter.js"
-import { adapterOf, isCluster, type RedisClient } from "./clients.js"
+import { adapterOf, isCluster, type RedisClient, type RedisPool } from "./clients.js"
 import { Connection } from "./connection.js"
 import { readStoreOptions, type RedisStoreOptions } from "./options.js"
 import { makeStore, type SharedStore } from "./store.js"
 
 export type { StoreStatus } from "../internal/engine/store/index.js"
 export type { RedisAdapter } from "./adapter.js"
-export type { RedisClient } from "./clients.js"
+export type { RedisClient, RedisPool } from "./clients.js"
 export type { LocalLimit, RedisStoreOptions } from "./options.js"
 export type { SharedStore } from "./store.js"
 
@@ -21,7 +21,10 @@ const connections = new WeakMap<object, Map<string, Connection>>()
  * @example
  * const limiter = createLimiter({ name: "github", rate: "5000/hour", store: redisStore(client) })
  */
-export const redisStore = (client: RedisClient | RedisAdapter, options: RedisStoreOptions = {}): SharedStore => {
+export const redisStore = (
+  client: RedisClient | RedisPool | RedisAdapter,
+  options: RedisStoreOptions = {}
+): SharedStore => {
   const adapter = adapterOf(client)
   const settings = readStoreOptions(options)
   const byPrefix = connections.get(client) ?? new Map<string, Connection>()

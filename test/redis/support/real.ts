@@ -2,14 +2,14 @@ import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { expect, onTestFinished, vi } from "vitest"
 import { createLimiter } from "../../../src/promise/index.js"
-import { type RedisAdapter, type RedisClient, redisStore } from "../../../src/redis/index.js"
+import { redisStore } from "../../../src/redis/index.js"
 import { clients } from "./clients.js"
 import { uniqueName } from "./server.js"
 
 export type ClientKind = keyof typeof clients
 
 /** A client that closes with the test. */
-export const open = async (kind: ClientKind, port: number): Promise<RedisClient | RedisAdapter> => {
+export const open = async (kind: ClientKind, port: number): Promise<Parameters<typeof redisStore>[0]> => {
   const { client, close } = await clients[kind](port)
   onTestFinished(close)
   return client
