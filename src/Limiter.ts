@@ -449,7 +449,10 @@ export const estimate = <R = never>(
   withHandle(
     limiter,
     (handle) =>
-      Effect.andThen(synced(() => handle.limits()), refusable(() => estimateFor(handle, calls, readCall(options))))
+      Effect.andThen(
+        synced(() => handle.limits()),
+        refusable(() => estimateFor(handle, calls, naming(() => handle.label, () => readCall(options))))
+      )
   )
 
 /**

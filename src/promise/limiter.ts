@@ -116,7 +116,7 @@ export class PromiseLimiter implements Limiter, Owner {
   }
 
   estimate(calls: number, options?: CallOptions): number {
-    return estimate(inside(this), calls, readCall(options))
+    return estimate(inside(this), calls, naming(() => inside(this).label, () => readCall(options)))
   }
 
   snapshot(): Snapshot {

@@ -35,8 +35,10 @@ export const startPipeline = (
     feedOf(items),
     (item, index, job) => {
       const own = flow.perItem?.(item, index)
-      const plan = own === undefined ? commonPlan : readPlan(mergeOptions(common, own))
       const owner = ownerFor(item, index)
+      const plan = own === undefined
+        ? commonPlan
+        : naming(() => owner.effect.label, () => readPlan(mergeOptions(common, own)))
       return launchJob(owner, { ...plan, spec: patient(plan.spec, flow.trace) }, (task) => work(item, index, task), job)
     },
     sink,

@@ -1,4 +1,4 @@
-import { invalidCall } from "../internal/options/errors.js"
+import { invalidCall, naming } from "../internal/options/errors.js"
 import { flowKeys, readFlow } from "../internal/pipeline/flow.js"
 import type { OrderedOption, Settled } from "../internal/pipeline/model.js"
 import { Outbox } from "../internal/pipeline/outbox.js"
@@ -34,10 +34,11 @@ export async function* pipeline<T, A, Mode extends "fail" | "settled" = "fail">(
   work: Work<T, A>,
   options: PipelineOptions<NoInfer<T>, NoInfer<Awaited<A>>, Mode>
 ): AsyncGenerator<NoInfer<Mode> extends "settled" ? Settled<T, Awaited<A>> : Awaited<A>, void, undefined> {
-  readPlan(options, [...runKeys, ...flowKeys, "ordered", "limiter"])
   const limiter = options?.limiter
+  const label = (): string => limiter instanceof PromiseLimiter ? limiter.effect.label : ""
+  naming(label, () => readPlan(options, [...runKeys, ...flowKeys, "ordered", "limiter"]))
   const fixed = typeof limiter === "function" ? undefined : checked(limiter)
-  const flow = readFlow(options, items, fixed?.effect, true)
+  const flow = naming(label, () => readFlow(options, items, fixed?.effect, true))
   const outbox = new Outbox(flow)
   let closed: Promise<unknown> | undefined
   const pump = startPipeline(

@@ -1,6 +1,6 @@
 import { unwatch, watch } from "../internal/engine/abort.js"
 import type { DurationInput, RetryOptions } from "../internal/model/options.js"
-import { invalidOptions } from "../internal/options/errors.js"
+import { invalidOptions, naming } from "../internal/options/errors.js"
 import * as S from "../internal/options/fields.js"
 import { updateFields } from "../internal/options/settings.js"
 import { mergeOptions } from "../internal/pipeline/flow.js"
@@ -111,7 +111,7 @@ export const createWorkQueue = <T, A>(
   const ticketFor = (item: T, given: ItemOptions<never> | undefined) => {
     const { perItem, releaseOnAbort, retry, timeout } = core.settings
     const options = mergeOptions({ timeout, retry, releaseOnAbort }, perItem?.(item), given)
-    const plan = readPlan(options, itemKeys)
+    const plan = naming(() => core.target.label, () => readPlan(options, itemKeys))
     // The queue's `abort` also reaches an item that has neither a signal nor a timeout.
     const guards = plan.guards ?? (options.releaseOnAbort ? { ...noGuards, releaseOnAbort: true } : undefined)
     const start: Ticket["start"] = (spec, retry, job) =>

@@ -4,7 +4,7 @@ import { TestClock } from "effect/testing"
 import { spawnSync } from "node:child_process"
 import { setTimeout } from "node:timers/promises"
 import { afterEach, vi } from "vitest"
-import { Keyed, Limiter, type LimiterError } from "../../src/index.js"
+import { Adaptive, Keyed, Limiter, type LimiterError, Pipeline } from "../../src/index.js"
 import * as P from "../../src/promise/index.js"
 import { call } from "../support/probes.js"
 import { onBench } from "../support/promises.js"
@@ -53,11 +53,34 @@ describe("under debug, a nested call that can never start fails", () => {
     ["in a race that it cannot win", (limiter) => Promise.race([limiter.run(() => 1), setTimeout(5)])],
     ["a permit", async (limiter) => void await limiter.acquire()],
     ["a map", (limiter) => limiter.map([1, 2], (n) => n)],
+    ["a map of an async source", (limiter) =>
+      limiter.map(
+        async function*() {
+          yield await setTimeout(1)
+        }(),
+        () => {}
+      )],
+    ["each item of a map", async (limiter) => {
+      const [, second] = await limiter.map([1, 2], (n) => n, { errors: "settled" })
+      if (second._tag === "Failed") throw second.error
+    }],
     ["through all", (limiter) => P.all([P.createLimiter(), limiter]).run(() => 1)]
   ])("%s", async (_, task) => {
     const limiter = P.createLimiter(debug)
     expect(await failure(limiter.run(() => task(limiter)))).toMatchObject(canNeverStart)
     await limiter.idle()
+  })
+
+  it("under an adaptive cap that stands at 1, and when an update lowers the cap", async () => {
+    const adaptive = P.createLimiter({ debug: true, concurrency: Adaptive.aimd({ initial: 1, min: 1, max: 10 }) })
+    expect(await failure(adaptive.run(() => adaptive.run(() => 1)))).toMatchObject(canNeverStart)
+    const limiter = P.createLimiter({ ...debug, concurrency: 2 })
+    await limiter.acquire()
+    const nested = failure(limiter.run(() => limiter.run(() => 1)))
+    await setTimeout(1)
+    expect(limiter.stats().waiting).toBe(1)
+    limiter.update({ concurrency: 1 })
+    expect(await nested).toMatchObject(canNeverStart)
   })
 
   it("only one of those that block each other, also across limiters", async () => {
@@ -93,6 +116,20 @@ describe("under debug, a nested call that can never start fails", () => {
 })
 
 describe("under debug", () => {
+  it("a call that waited for any, and ran on a member without debug, is not kept", () => {
+    const { stdout } = spawnSync(process.execPath, ["--input-type=module", "--expose-gc"], {
+      encoding: "utf8",
+      input: `import { any, createLimiter } from "effect-limits/promise"
+        const pool = any([createLimiter({ debug: true, paused: true }), createLimiter({ concurrency: 1 })])
+        const refs = Array.from({ length: 20 }, () => new WeakRef({}))
+        await Promise.all(refs.map((ref) => pool.run(() => {}, { meta: ref.deref() })))
+        await new Promise((resolve) => setTimeout(resolve))
+        gc()
+        console.log(refs.filter((ref) => ref.deref()).length)`
+    })
+    expect(stdout).toMatch(/^[01]\n$/)
+  })
+
   it(
     "refusals and timeouts carry their caller's stack, and running calls their age and origin",
     onBench(async (bench) => {
@@ -151,10 +188,35 @@ describe("a message names the limiter, and the key", () => {
     ["Invalid priority", () => named().acquire({ priority: NaN })],
     ["Invalid errors", () => named().map([], () => {}, { errors: "x" as never })],
     ["Invalid cost", () => Effect.runPromise(Limiter.limit(Effect.void, named().effect, { cost: -1 }))],
+    ["Invalid calls", () => named().estimate(-1)],
+    ["Invalid cost", () => named().estimate(1, { cost: -1 })],
+    ["Invalid priority", () => named().setPriority(1, NaN)],
+    ["Invalid settle", () => named().run(() => {}, { settle: () => -1 })],
+    ["Invalid cost", () => named().map([1], () => {}, { perItem: () => ({ cost: -1 }) })],
+    ["Invalid cost", () => P.pipeline([1], () => {}, { limiter: named(), cost: -1 }).next()],
+    [
+      "Invalid cost",
+      () => Effect.runPromise(Pipeline.forEach([1], () => Effect.void, { limiter: named().effect, cost: -1 }))
+    ],
+    [
+      "cleared",
+      (limiter = named()) =>
+        Promise.all([
+          limiter.run(() => Promise.reject(new Error()), { retry: 1 }),
+          setTimeout(0).then(() => limiter.clear())
+        ])
+    ],
     ["Invalid rate", () => named().update({ rate: "x" })],
     ["Invalid duration", () => named().holdFor(-1)]
   ])("%s", async (words, act) => {
     await expect(async () => act()).rejects.toThrow(new RegExp(`${words}.* \\[limiter "api", key "ada"\\]$`))
+  })
+
+  it("a work queue", async () => {
+    const queue = P.createWorkQueue(() => {}, { name: "mail" })
+    expect(() => queue.add(1, { cost: -1 })).toThrow(/\[limiter "mail"\]$/)
+    await queue.close()
+    await expect(queue.put(1)).rejects.toThrow(`The limiter is closed [limiter "mail"]`)
   })
 
   it("a bad option of a new limiter, and nothing for one without a name", async () => {

@@ -432,3 +432,33 @@ it("an observer of a long work queue reads a bounded number of items per item", 
   expect(read).toBeGreaterThan(0)
   expect(read / 20_000).toBeLessThan(100)
 })
+
+it(
+  "a call that an update refuses does not count against those behind it",
+  onBench(async (bench) => {
+    const limiter = bench.limiter({ rate: "1/200ms" })
+    await limiter.run(() => {})
+    const waiting = [limiter.run(bench.now, { maxWait: 600 }), limiter.run(bench.now, { maxWait: 300, priority: 1 })]
+    limiter.update({ rate: "1/400ms" })
+    expect(await bench.outcomes(...waiting)).toEqual([gave(400), failed(0, "WaitExceeded")])
+  })
+)
+
+it(
+  "a limiter is not idle while a call whose maxWait ran out is to be retried",
+  onBench(async (bench) => {
+    const limiter = bench.limiter({ paused: true, maxWait: 20 })
+    void bench.sleep(40).then(() => limiter.resume())
+    const [ran, idle] = await bench.outcomes(
+      limiter.run(bench.now, { retry: { times: 5, delay: 50 } }),
+      limiter.idle().then(bench.now)
+    )
+    expect(ran).toHaveProperty("value")
+    expect(idle).toEqual(ran)
+  })
+)
+
+it("an async memo key that rejects fails only its call", async () => {
+  const remembered = P.memoize(() => 1, { key: () => Promise.reject(new Error("no session")) })
+  await expect(remembered()).rejects.toThrow("an instance of Promise")
+})

@@ -2,7 +2,9 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { TestClock } from "effect/testing"
 import * as fc from "fast-check"
+import { vi } from "vitest"
 import { Keyed, Limiter, Pipeline } from "../../src/index.js"
+import { SlidingWindowRule } from "../../src/internal/engine/rules/slidingWindow.js"
 import { createLimiter } from "../../src/promise/index.js"
 import * as Any from "../model/arbitraries.js"
 import { call, calls, fatesAfter } from "../support/probes.js"
@@ -61,6 +63,38 @@ it.effect("shares calls among the members of any", () =>
     expect(yield* fatesAfter(HOUR, (yield* calls(pool, 40)).slice(-1))).toEqual([millis])
   }))
 
+it.effect.each<[string, (made: Array<Limiter.Limiter>) => [Limiter.Limiter, Limiter.Limiter], number, number]>([
+  ["behind heavier calls", ([a, b]) => [Limiter.any([a, b]), Limiter.any([a, b])], 10, 1],
+  ["behind lighter calls", ([a, b]) => [Limiter.any([a, b]), Limiter.any([a, b])], 1, 10],
+  ["asked of one member", ([a, b]) => [Limiter.any([a, b]), a], 10, 10],
+  ["under a shared limit", ([a, b, c]) => [Limiter.any([a, b]), Limiter.all([c, Limiter.any([a, b])])], 1, 10],
+  ["two of them in all", ([a, b, c, d]) => [a, Limiter.all([Limiter.any([a, b]), Limiter.any([c, d])])], 0, 10]
+])("is right around any: %s", ([, compose, earlier, cost]) =>
+  Effect.gen(function*() {
+    const [busy, asked] = compose(
+      yield* Effect.all(Array(4).fill(Limiter.make({ rate: "10/s" })) as Array<ReturnType<typeof Limiter.make>>)
+    )
+    yield* calls(busy, 60, { cost: earlier })
+    const millis = yield* Limiter.estimate(asked, 9, { cost })
+    expect(yield* fatesAfter(HOUR, (yield* calls(asked, 9, { cost })).slice(-1))).toEqual([millis])
+  }))
+
+it(
+  "reads a long, uneven window only a few times",
+  onBench(async (bench) => {
+    const limiter = bench.limiter({ rate: "300/h" })
+    let last = 0
+    for (let i = 0; i < 300; i++) {
+      last = await limiter.run(bench.now)
+      await bench.advance(1 + i * i * 7919 % 97)
+    }
+    const history = vi.spyOn(SlidingWindowRule.prototype, "history")
+    expect(bench.now() + limiter.estimate(3000)).toBeCloseTo(last + 10 * HOUR)
+    expect(history.mock.calls.length).toBeLessThan(100)
+    history.mockRestore()
+  })
+)
+
 it.effect("counts only a round of other tenants under a fair order", () =>
   Effect.gen(function*() {
     const limiter = yield* Limiter.make({ rate: "1/s", queue: { order: "fair" } })
@@ -91,6 +125,28 @@ it(
       [121_000, 60_000],
       [181_000, 0]
     ])
+  })
+)
+
+it(
+  "counts waits that the rates cannot foresee as part of the pace",
+  onBench(async (bench) => {
+    const items = Array(20).fill(0)
+    const halfWay = async (limiter: ReturnType<typeof createLimiter>, options: object) => {
+      let expectedEnd = 0
+      const onProgress = (
+        { _tag, finished, timeLeft }: { _tag: string; finished: number; timeLeft: number | undefined }
+      ) => {
+        if (_tag === "Done" && finished === 10) expectedEnd = bench.now() + timeLeft!
+      }
+      const from = bench.now()
+      const [end] = await bench.outcomes(limiter.map(items, () => bench.sleep(50), { ...options, onProgress }))
+      return Math.abs((expectedEnd - from) / ((end as { at: number }).at - from) - 1)
+    }
+    expect(await halfWay(bench.limiter({ rate: "10/s" }), { perItem: () => ({ cost: 10 }) })).toBeLessThan(0.1)
+    const shared = bench.limiter({ concurrency: 1 })
+    void shared.map(items, () => bench.sleep(1000))
+    expect(await halfWay(shared, {})).toBeLessThan(0.1)
   })
 )
 

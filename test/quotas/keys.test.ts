@@ -1,5 +1,5 @@
 /** Idle keys are packed into a few numbers. Nothing that a caller sees may depend on that. */
-import { expect, it } from "@effect/vitest"
+import { describe, expect, it } from "@effect/vitest"
 import { Clock, Effect, Exit, Fiber, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import * as fc from "fast-check"
@@ -8,6 +8,7 @@ import { Keyed, Limiter } from "../../src/index.js"
 import * as P from "../../src/promise/index.js"
 import * as Any from "../model/arbitraries.js"
 import { call, calls, fatesAfter, remaining } from "../support/probes.js"
+import { onBench } from "../support/promises.js"
 import { forAll } from "../support/seeded.js"
 
 const crowdOut = (keyed: Keyed.Keyed) =>
@@ -77,3 +78,43 @@ it.effect("and reach a subscriber until it stops", () =>
     yield* Effect.promise(() => keyed.get(8).run(() => {}))
     expect(heard).toEqual(["7"])
   }))
+
+describe("a key's quota", () => {
+  const left = (keyed: P.Keyed, key: string) => keyed.get(key).stats().rates[0].remaining
+  const spent = async (options: P.KeyedOptions, keys = 1) => {
+    const keyed = P.createKeyed(options)
+    for (let i = 0; i < keys; i++) await keyed.get(`u${i}`).run(() => {}, { cost: 10 })
+    return keyed
+  }
+
+  it("is new after a sleep past midnight, whether it is awake, packed or restored", async () => {
+    vi.spyOn(WeakRef.prototype, "deref").mockReturnValue(undefined)
+    const wall = vi.spyOn(Date, "now").mockReturnValue(Date.UTC(2026, 0, 1, 18))
+    const rate = { limit: 10, window: "1 day", timeZone: "UTC" } as const
+    const keyed = await spent({ rate }, 300)
+    const before = P.createKeyed({ rate, restore: keyed.snapshot() })
+    expect([left(keyed, "u1"), left(before, "u1")]).toEqual([0, 0])
+    wall.mockReturnValue(Date.UTC(2026, 0, 2, 9))
+    const after = P.createKeyed({ rate, restore: keyed.snapshot() })
+    expect([left(keyed, "u299"), left(keyed, "u0"), left(before, "u0"), left(after, "u0")]).toEqual([10, 10, 10, 10])
+  })
+
+  it(
+    "counts for the longer window that it is restored under",
+    onBench(async ({ advance, clock }) => {
+      const restore = (await spent({ rate: "10/min", clock })).snapshot()
+      const keyed = P.createKeyed({ rate: "10/h", restore, clock })
+      await advance(61_000)
+      expect([keyed.size, left(keyed, "u0")]).toEqual([1, 0])
+    })
+  )
+
+  it("is in its own snapshot after the Keyed has closed", async () => {
+    const keyed = await spent({ rate: "10/day" }, 300)
+    await keyed.close()
+    for (const key of ["u0", "u299"]) {
+      const restore = keyed.get(key).snapshot()
+      expect(P.createLimiter({ rate: "10/day", restore }).stats().rates[0].remaining).toBe(0)
+    }
+  })
+})

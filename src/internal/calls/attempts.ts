@@ -5,7 +5,7 @@ import { addPin, isShutOut } from "../engine/control.js"
 import { waitsForAbandoned } from "../engine/fit.js"
 import type { Handle } from "../engine/handle.js"
 import { type Call, type Route, RUNNING, WAITING } from "../engine/state.js"
-import { closed } from "../options/errors.js"
+import { closed, explained } from "../options/errors.js"
 import { backOff, mayRetry, type RetrySettings } from "../options/retry.js"
 import { Alarm } from "../time/alarm.js"
 import { inThisContext } from "../time/asyncContext.js"
@@ -64,11 +64,13 @@ export const withRetries = (handle: Handle, settings: RetrySettings, api: Attemp
   const failed = (result: unknown, error: unknown): void => {
     const routes = routesToPin(handle)
     if (routes === undefined) return end(() => api.ended(false, result))
-    unpin = addPin({ routes, refuse: (refusal) => phase === "between" && end(() => api.cutShort("refused", refusal)) })
+    const refused = (refusal: LimiterError): void =>
+      end(() => api.cutShort("refused", explained(refusal, handle.label)))
+    unpin = addPin({ routes, refuse: (refusal) => phase === "between" && refused(refusal) })
     const crashed = (thrown: unknown): void => end(() => api.cutShort("crashed", thrown))
     const decided = (again: boolean): void => {
       if (!again) end(() => api.ended(false, result))
-      else if (routes.length > 0 && isShutOut(routes)) end(() => api.cutShort("refused", closed()))
+      else if (routes.length > 0 && isShutOut(routes)) refused(closed())
       else if (phase === "between") {
         alarm.set(host.now() + backOff(settings, error, failures, host.random(), host.wall()))
       }

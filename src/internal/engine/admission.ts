@@ -184,7 +184,10 @@ const review = (gate: Gate): void => {
   const stalled = gate.waiting > 0 && gate.running > 0 && next === Infinity && !gate.paused
   if (stalled !== gate.stalled && !(stalled && gate.host.isVirtual())) noteStalled(gate, stalled)
   gate.remote?.review()
-  if (gate.idle) rest(gate)
+  if (!gate.idle) return
+  // A caller that has yet to hear of its refusal may be about to retry.
+  if (errands.empty) rest(gate)
+  else mark(gate)
 }
 
 const work = (postpone: boolean, urgent: number): void => {

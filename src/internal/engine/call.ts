@@ -3,9 +3,9 @@
  * has to wait in between, the loop in `admission.ts` starts it.
  */
 import { LimiterError } from "../../LimiterError.js"
-import type { Outcome } from "../model/call.js"
+import type { Cost, Outcome } from "../model/call.js"
 import { type CallSpec, readCost } from "../options/call.js"
-import { explained, invalidCall, queueFull, waitExceeded } from "../options/errors.js"
+import { explained, invalidCall, naming, queueFull, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../time/instant.js"
 import { onWorkerd } from "../time/platformTime.js"
 import { admit, begin, catchUp, decisionTime, flush, flushLater } from "./admission.js"
@@ -22,6 +22,7 @@ import {
   DONE,
   type Gate,
   gatesOf,
+  labelOf,
   NEW,
   type Remote,
   type Route,
@@ -206,13 +207,18 @@ const makeRoom = (gates: ReadonlyArray<Gate>, now: number): void => {
   })
 }
 
+const readActual = ({ route, spec }: Call, input: unknown): Cost => {
+  const actual = readCost(input, "settle")
+  if (typeof actual === "object") checkUnits("settle", actual, ratesOf(route!.gates))
+  // A bare token count would be charged to the rate that counts requests.
+  else if (typeof spec.cost === "object") throw invalidCall("settle", input, "an amount per unit, as in cost")
+  return actual
+}
+
 /** Replaces an admitted call's estimate with its real cost, also after it has ended. Throws `InvalidCall`. */
 export const settle = (call: Call, input: unknown): void => {
-  const actual = readCost(input, "settle")
   const { gates } = call.route!
-  if (typeof actual === "object") checkUnits("settle", actual, ratesOf(gates))
-  // A bare token count would be charged to the rate that counts requests.
-  else if (typeof call.spec.cost === "object") throw invalidCall("settle", input, "an amount per unit, as in cost")
+  const actual = naming(() => labelOf(gates), () => readActual(call, input))
   if (inMidStep()) return afterStep(() => settle(call, actual))
   call.receipt?.settle(gates[0].host.now(), actual)
   gates.forEach(mark)

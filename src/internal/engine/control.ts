@@ -159,7 +159,7 @@ export const clear = (handle: Handle, selector?: Selector): number => {
 
 /** Gives waiting calls another priority. Gives their number. Throws `InvalidOptions`. */
 export const setPriority = (handle: Handle, selector: Selector, input: number): number => {
-  const priority = S.number("a number", (value) => value === value)(input, "priority")
+  const priority = naming(() => handle.label, () => S.number("a number", (value) => value === value)(input, "priority"))
   const calls = select(handle, selector ?? null)
   step(() => {
     const moving = calls.filter((call) => isWaiting(call) && call.spec.priority !== priority)

@@ -4,26 +4,46 @@ import type { Running } from "../model/call.js"
 import type { CallSpec, Trace } from "../options/call.js"
 import { invalidOptions } from "../options/errors.js"
 import { batch } from "./admission.js"
+import { afterStep } from "./agenda.js"
 import type { Handle } from "./handle.js"
-import { type Call, type Gate, infoOf, type Listener, routesOf, RUNNING, type Target, WAITING } from "./state.js"
+import { type Call, type Gate, infoOf, type Listener, routesOf, RUNNING, type Target, waitingAt } from "./state.js"
 import { evict } from "./waiting.js"
 
 /** The calls of all limiters that have `debug`, since calls may wait for each other across limiters. */
 const running = /* @__PURE__ */ new Map<number, { readonly call: Call; readonly since: number }>()
-const waiting = /* @__PURE__ */ new Set<Call>()
+/** The waiting ones. The items of a pipeline share a trace. */
+const waiting = /* @__PURE__ */ new Map<Trace, Set<Call>>()
+/** Those of them that a task waits for. */
+const nested = /* @__PURE__ */ new Set<Call>()
 
 let anyLimiter = false
+
+const noteWaiting = (call: Call, waits: boolean): void => {
+  const { trace } = call.spec
+  if (trace === undefined) return
+  const calls = waiting.get(trace) ?? new Set()
+  if (waits) waiting.set(trace, calls.add(call))
+  else if (calls.delete(call) && calls.size === 0) waiting.delete(trace)
+  if (waits && trace.awaitedBy !== undefined) nested.add(call)
+  else nested.delete(call)
+}
 
 /** The listener of a gate that has `debug`. */
 export const tracker = (gate: Gate): Listener => {
   anyLimiter = true
   return (event) => {
-    if (!("call" in event)) return
-    const { call } = event
-    if (event._tag === "Started") running.set(call.id, { call, since: gate.host.now() })
-    else if (event._tag === "Finished") running.delete(call.id)
-    if (call.state === WAITING) waiting.add(call)
-    else waiting.delete(call)
+    const { _tag } = event
+    if ("call" in event) {
+      const { call } = event
+      if (_tag === "Started") running.set(call.id, { call, since: gate.host.now() })
+      else if (_tag === "Finished") running.delete(call.id)
+      // A call on an `any` can leave one member and go on waiting for another.
+      noteWaiting(call, _tag === "Queued" || (!!call.alternatives && waitingAt(call).some((at) => at.settings.debug)))
+    }
+    const mayShutOut = "call" in event
+      ? nested.has(event.call) || (_tag === "Finished" && gate.controller !== undefined)
+      : _tag === "Updated"
+    if (mayShutOut && nested.size > 0) afterStep(refuseDeadlocked)
   }
 }
 
@@ -61,13 +81,11 @@ const holdersUp = ({ spec }: Call): Array<Call> => {
 /** Whether these holders alone leave a call no room on any of its routes. */
 const isShutOutBy = (call: Call, holders: ReadonlyArray<Call>): boolean =>
   routesOf(call).every(({ gates }) =>
-    gates.some((gate) =>
-      holders.reduce(
-        (sum, { route, spec }) => sum + (route!.gates.includes(gate) ? spec.permits : 0),
-        call.spec.permits
-      )
-      > gate.maxPermits
-    )
+    gates.some((gate) => {
+      const held = holders.reduce((sum, { route, spec }) => sum + (route!.gates.includes(gate) ? spec.permits : 0), 0)
+      // An adaptive cap grows only when a call ends.
+      return held > 0 && held + call.spec.permits > (held < gate.inUse ? gate.maxPermits : gate.cap)
+    })
   )
 
 const deadlock = (): LimiterError =>
@@ -81,16 +99,20 @@ const deadlock = (): LimiterError =>
     }
   })
 
-/** Notes that the task of the call `parent` waits for the calls of a trace, and refuses one if none can ever start. */
-export const noteAwaited = (trace: Trace, parent: number): void => {
-  trace.awaitedBy = parent
-  let stuck = [...waiting].filter((call) => holdersUp(call).length > 0)
+/** Refuses the newest nested call that can never start. One is enough: its parent can then end, and free a slot. */
+const refuseDeadlocked = (): void => {
+  let stuck = [...nested].filter((call) => holdersUp(call).length > 0)
   for (let count = -1; count !== stuck.length;) {
     count = stuck.length
     const holders = [...new Set(stuck.flatMap(holdersUp))]
     stuck = stuck.filter((call) => isShutOutBy(call, holders))
   }
-  // One is enough: its parent can then end, and free a slot for the others.
-  const newest = stuck.findLast((call) => call.spec.trace === trace)
-  if (newest) batch(() => evict(newest, deadlock()))
+  if (stuck.length > 0) batch(() => evict(stuck[stuck.length - 1], deadlock()))
+}
+
+/** Notes that the task of the call `parent` waits for the calls of a trace. */
+export const noteAwaited = (trace: Trace, parent: number): void => {
+  trace.awaitedBy = parent
+  waiting.get(trace)?.forEach((call) => nested.add(call))
+  if (waiting.has(trace)) refuseDeadlocked()
 }

@@ -1,14 +1,14 @@
 /** How long until further calls could start, going by the rates and the queue. It spends and queues nothing. */
 import type { CallSpec } from "../options/call.js"
-import { invalidCall } from "../options/errors.js"
+import { explained, invalidCall } from "../options/errors.js"
 import { timeUntil } from "../time/instant.js"
 import { flush } from "./admission.js"
 import { earliestAt, obstacle } from "./fit.js"
 import type { Handle } from "./handle.js"
-import { Copy, play } from "./rules/forecast.js"
+import { Copy, play, soonest } from "./rules/forecast.js"
 import { historyOf, retimed } from "./rules/history.js"
 import type { RateSpec } from "./rules/rule.js"
-import { Call, callsAt, type Gate, type Waiter, waitersOf } from "./state.js"
+import { Call, callsAt, deciding, type Gate, routesOf, type Waiter, waitersOf } from "./state.js"
 
 /** Stands for the calls asked about, where they are compared with those that wait. */
 class Newcomer extends Call {
@@ -55,37 +55,63 @@ const aheadAt = (gates: ReadonlyArray<Gate>, newcomer: Call, count: number): Arr
   })
 }
 
-/** The start of the last of `count` calls that need these gates. Calls that wait for any of several are left out. */
-const lastStart = (gates: ReadonlyArray<Gate>, newcomer: Call, count: number, now: number): number => {
-  const copies = new Map(gates.map((gate) => [gate, copiesOf(gate, now)]))
-  const turnAt = new Map(gates.map((gate) => [gate, Math.max(0, gate.heldUntil - now)]))
+/** The start of the last of `count` calls that need these gates, of which none starts before `first`. */
+const lastStart = (gates: ReadonlyArray<Gate>, newcomer: Call, count: number, first: number, now: number): number => {
+  const played = new Map<Gate, { readonly copies: Array<Copy>; turnAt: number }>()
+  const stateOf = (gate: Gate) =>
+    played.get(gate)
+      ?? played.set(gate, { copies: copiesOf(gate, now), turnAt: Math.max(0, gate.heldUntil - now) }).get(gate)!
   const start = (needed: ReadonlyArray<Gate>, spec: CallSpec, calls: number, from: number): number => {
-    const at = play(
-      needed.flatMap((gate) => copies.get(gate)!),
-      spec,
-      calls,
-      Math.max(from, ...needed.map((gate) => turnAt.get(gate)!))
-    )
-    for (const gate of needed) turnAt.set(gate, at)
+    const states = needed.map(stateOf)
+    const turnAt = Math.max(from, ...states.map((state) => state.turnAt))
+    const at = play(states.flatMap((state) => state.copies), spec, calls, turnAt)
+    for (const state of states) state.turnAt = at
     return at
   }
   for (const { call, counted, route } of aheadAt(gates, newcomer, count)) {
-    if (counted) start(route!.gates.filter((gate) => copies.has(gate)), call.spec, 1, 0)
+    if (counted) {
+      start(route!.gates.filter((gate) => gates.includes(gate)), call.spec, 1, 0)
+      continue
+    }
+    // A call on an `any` takes the route that opens first.
+    const ways = routesOf(call).map(deciding)
+    const times = ways.map((way) =>
+      Math.max(...way.map(stateOf).map(({ copies, turnAt }) => Math.max(turnAt, soonest(copies, call.spec))))
+    )
+    start(ways[times.indexOf(Math.min(...times))], call.spec, 1, 0)
   }
-  return start(
-    gates,
-    newcomer.spec,
-    count,
-    Math.max(0, ...gates.map((gate) => earliestAt(gate, newcomer.spec, now) - now))
-  )
+  const from = Math.max(first, ...gates.map((gate) => earliestAt(gate, newcomer.spec, now) - now))
+  return start(gates, newcomer.spec, count, from)
 }
 
-/** The `count`-th start of several routes that each go at their own pace. */
+/**
+ * The choices that a call has to make, each a list of options of which every route takes exactly one. An option is
+ * the gates that lie on the same routes. A plain `all` is one choice of one option, and each `any` in it adds a choice.
+ */
+const choicesOf = (routes: ReadonlyArray<ReadonlyArray<Gate>>): Array<Array<Array<Gate>>> => {
+  const options = new Map<bigint, Array<Gate>>()
+  for (const gate of new Set(routes.flat())) {
+    const onRoutes = routes.reduce((bits, gates) => bits * 2n + BigInt(gates.includes(gate)), 0n)
+    options.set(onRoutes, [...options.get(onRoutes) ?? [], gate])
+  }
+  const everyRoute = 2n ** BigInt(routes.length) - 1n
+  const placed = new Set<bigint>()
+  return [...options.keys()].flatMap((first) => {
+    if (placed.has(first)) return []
+    let covered = 0n
+    const choice = [first, ...options.keys()].filter((each) => !(each & covered) && (covered |= each))
+    choice.forEach((each) => placed.add(each))
+    return covered === everyRoute ? [choice.map((each) => options.get(each)!)] : []
+  })
+}
+
+/** The `count`-th start of several options that each go at their own pace. */
 const merged = (paces: ReadonlyArray<(calls: number) => number>, count: number): number => {
+  if (paces.length === 1) return paces[0](count)
   const taken = paces.map(() => 0)
   let at = 0
   for (let left = count; left > 0;) {
-    // The route that has `step` more first has all of them among the next `left`.
+    // The option that has `step` more first has all of them among the next `left`.
     const step = Math.max(1, Math.floor(left / paces.length))
     const times = paces.map((pace, index) => pace(taken[index] + step))
     at = Math.min(...times)
@@ -97,16 +123,22 @@ const merged = (paces: ReadonlyArray<(calls: number) => number>, count: number):
 
 /** Milliseconds until the last of `count` further calls could start; `Infinity` if they never can. Throws `InvalidCall`. */
 export const estimate = (handle: Handle, count: number, spec: CallSpec): number => {
-  if (!Number.isSafeInteger(count) || count < 0) throw invalidCall("calls", count, "a whole number from 0 up")
+  if (!Number.isSafeInteger(count) || count < 0) {
+    throw explained(invalidCall("calls", count, "a whole number from 0 up"), handle.label)
+  }
   const routes = handle.peekRoutes().filter((route) => obstacle(route, spec) === undefined).map(({ gates }) => gates)
   if (count === 0 || routes.length === 0) return count && Infinity
   const newcomer = new Newcomer(spec)
   const now = newcomer.timing = handle.host.now()
-  const everywhere = routes[0].filter((gate) => routes.every((gates) => gates.includes(gate)))
-  const calls = count + aheadAt([...new Set(routes.flat())], newcomer, count).filter((each) => !each.counted).length
-  const paces = routes.map((gates) => gates.filter((gate) => !everywhere.includes(gate)))
-    .map((gates) => (taken: number) => lastStart(gates, newcomer, taken, now))
-  const at = Math.max(lastStart(everywhere, newcomer, calls, now), routes.length > 1 ? merged(paces, calls) : 0)
+  const choices = choicesOf(routes)
+  const startOf = (calls: number, first: number): number =>
+    Math.max(
+      ...choices.map((options) =>
+        merged(options.map((gates) => (taken) => lastStart(gates, newcomer, taken, first, now)), calls)
+      )
+    )
+  // One choice may keep the first call waiting, and another then set the pace.
+  const at = startOf(count, choices.length > 1 ? startOf(1, 0) : 0)
   // A comparator may have asked for a change.
   flush()
   return timeUntil(at, 0)

@@ -17,7 +17,7 @@ export const obstacle = ({ gates }: Route, spec: CallSpec): LimiterError | undef
     }
     for (let j = 0; j < gate.rules.length; j++) {
       const { maxCost, unit } = gate.rules[j]
-      if (costFor(spec, unit) > maxCost) return costTooLarge("cost", costFor(spec, unit), maxCost)
+      if (costFor(spec, unit) > maxCost) return costTooLarge("cost", costFor(spec, unit), maxCost, unit)
     }
   }
   return undefined

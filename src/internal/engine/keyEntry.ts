@@ -101,7 +101,7 @@ export class Packed implements HeapItem {
   readonly settings: Settings | Pick<Settings, "rate">
   /** Its entry lives on while an ended call can still settle against it, and is then taken back as it is. */
   readonly entry: WeakRef<Entry> | undefined
-  /** The `counts`, then each history after its length. */
+  /** The `counts`, the epoch, then each history after its length. */
   private readonly numbers: Array<number>
 
   constructor(name: string, spent: Spent, freshAt: number, entry?: Entry) {
@@ -110,6 +110,7 @@ export class Packed implements HeapItem {
     this.settings = entry?.initial ?? { rate: spent.rates }
     this.entry = entry && new WeakRef(entry)
     const numbers = entry ? counts.map((count) => entry.gate[count]) : [spent.heldUntil, 0, 0, 0, 0]
+    numbers.push(spent.epoch)
     for (const history of spent.histories) {
       numbers.push(history.length)
       for (const value of history) numbers.push(value)
@@ -124,9 +125,9 @@ export class Packed implements HeapItem {
 
   get spent(): Spent {
     const { numbers, settings: { rate } } = this
-    let at: number = counts.length
+    let at: number = counts.length + 1
     const histories = rate.map(() => numbers.slice(at + 1, at += 1 + numbers[at]))
-    return { rates: rate, heldUntil: numbers[0], histories }
+    return { rates: rate, epoch: numbers[counts.length], heldUntil: numbers[0], histories }
   }
 
   /** Fills a new gate. */

@@ -24,7 +24,7 @@ import { Entry, Packed } from "./keyEntry.js"
 import { Leavers } from "./leavers.js"
 import { eventOf } from "./observe.js"
 import { Heap } from "./queue/heap.js"
-import { freshAtOf, fromSnapshot, keptByStore, spentAt, toSnapshot } from "./snapshot.js"
+import { carriedOver, freshAtOf, fromSnapshot, keptByStore, spentAt, toSnapshot } from "./snapshot.js"
 import { callsAt, Gate, type Listener, type Route } from "./state.js"
 
 /** Marks a `Keyed`. */
@@ -85,7 +85,7 @@ export class Registry implements Keyed<Key> {
   private readonly observers = new Set<Observer>()
   private readonly makeGate: MakeGate
   /** Once it is closed: every key that it had, for a last snapshot. */
-  private closedWith: Array<Entry | Packed> | undefined = undefined
+  private closedWith: ReadonlyMap<string, Entry | Packed> | undefined = undefined
 
   /** Throws `InvalidOptions`. */
   constructor(
@@ -113,7 +113,10 @@ export class Registry implements Keyed<Key> {
       const known = new Map([...perKey ?? []].map(([key, options]) => [key, applyChanges(options, defaults)]))
       this.settingsOf = (key) => known.get(String(key)) ?? defaults
     }
-    for (const [name, spent] of restore ? fromSnapshot(restore, host) : []) {
+    for (const [name, stored] of restore ? fromSnapshot(restore, host) : []) {
+      // A function is asked only when its key is used, since it may expect a number.
+      const { rate } = typeof perKey === "function" ? { rate: stored.rates } : this.settingsOf(name)
+      const spent = rate === stored.rates ? stored : carriedOver(stored, rate, host)
       const freshAt = freshAtOf(spent, host)
       if (!isDue(freshAt, host.now())) this.shelve(new Packed(name, spent, freshAt))
     }
@@ -153,7 +156,7 @@ export class Registry implements Keyed<Key> {
     if (this.defaults.store) throw keptByStore("snapshot")
     this.sweep()
     const now = this.host.now()
-    const all = (this.closedWith ?? [...this.entries.values()]).map((each) =>
+    const all = [...(this.closedWith ?? this.entries).values()].map((each) =>
       each instanceof Packed ? [each.name, each.spent] as const : [String(each.key), spentAt(each.gate, now)] as const
     )
     return toSnapshot("keyed", all, this.host)
@@ -169,7 +172,7 @@ export class Registry implements Keyed<Key> {
 
   /** Refuses every waiter and every later call. Gives the gates, on which calls may still be running. */
   close(): Array<Gate> {
-    this.closedWith ??= [...this.entries.values()]
+    this.closedWith ??= new Map(this.entries)
     this.resting.items.length = 0
     this.awake.clear()
     // A key stays until its calls end, so that `idle` and `stats` still find them.
@@ -214,7 +217,7 @@ export class Registry implements Keyed<Key> {
   private newGate(key: Key, name: string, purpose: Purpose): Gate {
     if (purpose === "call" && this.closed) throw closed()
     if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
-    if (this.closed) return Object.assign(new Gate(defaultSettings, this.host), { closed: true })
+    if (this.closed) return this.closedGate(key, name)
     const isFull = (): boolean => purpose === "call" && this.isFull()
     if (isFull()) throw queueFull("maxKeys", this.maxKeys)
     const settings = this.settingsOf(key)
@@ -234,6 +237,19 @@ export class Registry implements Keyed<Key> {
     else entry.rested()
     spare(entry)
     return entry.gate
+  }
+
+  /** A key as it was left, for a last snapshot. */
+  private closedGate(key: Key, name: string): Gate {
+    const last = this.closedWith!.get(name)
+    if (last instanceof Entry) return last.gate
+    const gate = new Gate(last ? this.settingsFor(last, key) : defaultSettings, this.host)
+    last?.unpackInto(gate)
+    return Object.assign(gate, { closed: true })
+  }
+
+  private settingsFor({ settings }: Packed, key: Key): Settings {
+    return "queue" in settings ? settings : this.settingsOf(key)
   }
 
   private connect(entry: Entry): void {
@@ -266,7 +282,7 @@ export class Registry implements Keyed<Key> {
   private unpack(packed: Packed, key: Key, purpose: Purpose): Gate {
     let entry = packed.entry?.deref()
     if (entry === undefined) {
-      const settings = "queue" in packed.settings ? packed.settings : this.settingsOf(key)
+      const settings = this.settingsFor(packed, key)
       if (this.entries.get(packed.name) !== packed) return this.gateOf(key, purpose)
       entry = new Entry(key, this.makeGate(settings, this.host, packed.name), this)
       packed.unpackInto(entry.gate)

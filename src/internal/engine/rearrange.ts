@@ -100,7 +100,8 @@ export const reoffer = (gate: Gate, now: number): void => {
 export const refuseLate = (calls: ReadonlyArray<Call>, now: number): void => {
   /** By run and unit, the cost of the calls so far that stay. */
   const staying = new Map<object, Map<string | undefined, number>>()
-  for (const call of inArrivalOrder(calls)) {
+  // The most urgent first: one that leaves must not count against those behind it.
+  for (const call of [...calls].sort((a, b) => b.spec.priority - a.spec.priority || a.id - b.id)) {
     const [{ counted, lane, run }] = waitersOf(call)
     const costs = counted && !run!.reversed ? staying.get(run!) ?? new Map() : undefined
     const inRun: Ahead = (unit) => costs?.get(unit) ?? 0

@@ -38,6 +38,8 @@ const keyText = (data: unknown, root: string): string => {
   } catch (thrown) {
     const { message: what, part, path = "" } = thrown as Unencodable
     const option = root + path
+    // An async `key` that rejects has no other owner, and would end the process.
+    if (part instanceof Promise) part.catch(() => {})
     const message = `Cannot remember a call by ${option}: it is ${what}. The key option must give plain data for it`
     throw new LimiterError({ reason: { _tag: "InvalidCall", option, value: part, message } })
   }

@@ -106,14 +106,21 @@ export const waitExceeded = (maxWait: number, retryAfter: number | undefined): L
   })
 
 /** A call that can never fit. */
-export const costTooLarge = (option: "cost" | "permits", requested: number, maximum: number): LimiterError =>
+export const costTooLarge = (
+  option: "cost" | "permits",
+  requested: number,
+  maximum: number,
+  unit?: string
+): LimiterError =>
   new LimiterError({
     reason: {
       _tag: "CostTooLarge",
       option,
       requested,
       maximum,
-      message: `The call can never start: ${option} is ${requested} and the limiter allows at most ${maximum}`
+      message: `The call can never start: ${option} is ${requested}${
+        unit ? ` ${unit}` : ""
+      } and the limiter allows at most ${maximum}`
     }
   })
 

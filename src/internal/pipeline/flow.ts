@@ -20,6 +20,8 @@ export interface Flow {
   readonly total: number | undefined
   /** With one limiter for all items: milliseconds until the last of that many more could start. */
   readonly lastStartIn: ((calls: number) => number) | undefined
+  /** The limiter has rates, and they are told the true cost of each item. */
+  readonly waitsAreForeseen: boolean
   readonly trace: Trace | undefined
 }
 
@@ -43,6 +45,8 @@ export const readFlow = (options: object, items: unknown, handle: Handle | undef
     ordered: read("ordered", S.flag) ?? true,
     total,
     lastStartIn: handle && ((calls) => estimate(handle, calls, readCall({ cost, permits, priority, tenant }))),
+    waitsAreForeseen: !(options as Flow).perItem && !(options as { settle?: unknown }).settle
+      && !!handle?.limits().some((gate) => gate.rules.length > 0),
     trace: traced(defaultCall, handle).trace
   }
 }

@@ -41,7 +41,7 @@ interface Live extends Placed<unknown> {
  */
 export const makePump = (
   host: Host,
-  { buffer, errors, lastStartIn, lookAhead, onProgress, total, until }: Flow,
+  { buffer, errors, lastStartIn, lookAhead, onProgress, total, until, waitsAreForeseen }: Flow,
   feed: Feed,
   start: (item: unknown, index: number, job: Job) => Abortable,
   sink: Sink,
@@ -51,7 +51,9 @@ export const makePump = (
   const streak = new Streak(host)
   const live = new Set<Live>()
   const counts = { started: 0, finished: 0, failed: 0, total }
-  const pace = total !== undefined && (onProgress || until) ? new TimeLeft(host, total, lastStartIn) : undefined
+  const pace = total !== undefined && (onProgress || until)
+    ? new TimeLeft(host, total, lastStartIn, waitsAreForeseen)
+    : undefined
   let pulled = 0
   let waiting = 0
   let open = true

@@ -10,7 +10,7 @@ import { LimiterError } from "../../LimiterError.js"
 import { refusable } from "../effect/catching.js"
 import type { Abortable } from "../engine/abort.js"
 import { Handle } from "../engine/handle.js"
-import { invalidCall } from "../options/errors.js"
+import { invalidCall, naming } from "../options/errors.js"
 import { currentHost } from "../time/effectHost.js"
 import { type Feed, feedOf } from "./feed.js"
 import { type Flow, flowKeys, mergeOptions, readFlow } from "./flow.js"
@@ -79,16 +79,19 @@ export const openPipeline = <S extends Sink>(
     const work = input.work as Work
     const options = (input.options ?? {}) as JobOptions<never> & { readonly limiter?: unknown }
     const keys = [...jobKeys, ...flowKeys, "limiter", streams ? "ordered" : "discard"]
-    const commonPlan = yield* refusable(() => {
-      if (typeof work !== "function") throw invalidCall("work", work, "a function")
-      return readJob(options, keys)
-    })
     const common = Object.fromEntries(jobKeys.map((key) => [key, options[key as never]]))
     const source = options.limiter
     // A service tag is a function too.
     const limiter = Effect.isEffect(source) ? yield* restore(source as Effect.Effect<unknown>) : source
-    const flow = yield* refusable(() =>
-      readFlow(options, items, typeof limiter === "function" ? undefined : checked(limiter), streams)
+    const [commonPlan, flow] = yield* refusable(() =>
+      naming(() => limiter instanceof Handle ? limiter.label : "", () => {
+        if (typeof work !== "function") throw invalidCall("work", work, "a function")
+        const plan = readJob(options, keys)
+        return [
+          plan,
+          readFlow(options, items, typeof limiter === "function" ? undefined : checked(limiter), streams)
+        ] as const
+      })
     )
     const workers = new Workers(yield* currentHost)
     const feed = Stream.isStream(items)
@@ -114,8 +117,10 @@ export const openPipeline = <S extends Sink>(
       let call: Abortable | undefined
       try {
         const own = flow.perItem?.(item, index)
-        const plan = own === undefined ? commonPlan : readJob(mergeOptions(common, own), jobKeys)
         const handle = checked(typeof limiter === "function" ? limiter(item, index) : limiter)
+        const plan = own === undefined
+          ? commonPlan
+          : naming(() => handle.label, () => readJob(mergeOptions(common, own), jobKeys))
         call = workers.run(handle, { ...plan, spec: patient(plan.spec, flow.trace) }, () => work(item, index), {
           ...job,
           end

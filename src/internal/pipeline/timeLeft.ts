@@ -8,6 +8,7 @@ export class TimeLeft {
   private readonly host: Host
   private readonly total: number
   private readonly lastStartIn: ((calls: number) => number) | undefined
+  private readonly waitsAreForeseen: boolean
   private changedAt: number
   private running = 0
   private started = 0
@@ -18,8 +19,14 @@ export class TimeLeft {
   private workEnded = 0
   private rates = { askedAt: -Infinity, lastStartAt: 0 }
 
-  /** Without `lastStartIn`, as with a limiter per item, waiting is part of the pace. */
-  constructor(host: Host, total: number, lastStartIn: ((calls: number) => number) | undefined) {
+  /** Waiting that `lastStartIn` cannot foresee, as with a limiter per item, is part of the pace. */
+  constructor(
+    host: Host,
+    total: number,
+    lastStartIn: ((calls: number) => number) | undefined,
+    waitsAreForeseen: boolean
+  ) {
+    this.waitsAreForeseen = waitsAreForeseen
     this.host = host
     this.total = total
     this.lastStartIn = lastStartIn
@@ -60,7 +67,7 @@ export class TimeLeft {
 
   private advance(): number {
     const now = this.host.now()
-    if (this.running > 0 || this.lastStartIn === undefined) this.active += now - this.changedAt
+    if (this.running > 0 || !this.waitsAreForeseen) this.active += now - this.changedAt
     this.work += this.running * (now - this.changedAt)
     this.changedAt = now
     return now

@@ -76,7 +76,7 @@ export class Core {
     this.paused = options.paused ?? false
     this.own = new Single(makeGate(limits, host))
     this.shared = shared
-    this.door = new Single(new Gate(defaultSettings, host))
+    this.door = new Single(new Gate({ ...defaultSettings, name: limits.name }, host))
     this.target = shared ? combine("all", [this.own, shared]) : this.own
     this.watcher = new Watcher(this.own, () => this.status(), schedule)
     this.steer()

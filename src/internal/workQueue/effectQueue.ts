@@ -6,6 +6,7 @@ import { refusable } from "../effect/catching.js"
 import { handleOf } from "../engine/handle.js"
 import type { Limiter } from "../model/limiter.js"
 import { invalidOptions } from "../options/errors.js"
+import { naming } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import { updateFields } from "../options/settings.js"
 import { mergeOptions } from "../pipeline/flow.js"
@@ -56,7 +57,8 @@ export class EffectQueue {
   /** Throws `InvalidCall`. */
   ticketFor(item: unknown, options: unknown): Ticket {
     const { perItem, releaseOnAbort, retry } = this.core.settings
-    const plan = readJob(mergeOptions({ retry }, perItem?.(item), options), itemKeys)
+    const own = perItem?.(item)
+    const plan = naming(() => this.core.target.label, () => readJob(mergeOptions({ retry }, own, options), itemKeys))
     const handle = () => releaseOnAbort ? this.detached(item) : this.handler(item)
     const start: Ticket["start"] = (spec, retry, job) => {
       let started = false

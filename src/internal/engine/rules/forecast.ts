@@ -8,6 +8,9 @@ import { type RateRule, type RateSpec, slackOf } from "./rule.js"
 const MOST_STEPS = 20_000
 const MOST_CALENDAR_STEPS = 2000
 
+/** Characters of history that are compared in the search for a cycle. A long sliding window seldom repays more. */
+const MOST_COMPARED = 1_000_000
+
 /** A copy of a rule, and the time up to which it has been played. */
 export class Copy {
   time = 0
@@ -67,24 +70,33 @@ const rateByRate = (loads: ReadonlyArray<Load>, count: number): number =>
     return at + (fresh.length > 0 ? playLoads(fresh, last, 0) : 0)
   }))
 
+/** The first time from `from` on at which one more call fits. */
+const opening = (loads: ReadonlyArray<Load>, from: number): number => {
+  let time = from
+  // A fixed window's answer for a later time can be later still.
+  for (let asked = -1; !isDue(time, asked);) {
+    asked = time
+    for (const { copy, cost } of loads) time = Math.max(time, copy.rule.earliest(copy.time = asked, cost, 0))
+  }
+  return time
+}
+
 const playLoads = (loads: ReadonlyArray<Load>, count: number, from: number): number => {
   const calendar = loads.some(({ copy }) => copy.rule.spec.calendar)
-  let [time, left, skipped] = [from, count, 0]
+  let [time, left, skipped, compared] = [from, count, 0, 0]
   let seen:
     | { readonly likely: string; readonly whole: string; readonly time: number; readonly left: number }
     | undefined
   for (let step = 1; step <= (calendar ? MOST_CALENDAR_STEPS : MOST_STEPS); step++) {
-    // A fixed window's answer for a later time can be later still.
-    for (let asked = -1; !isDue(time, asked);) {
-      asked = time
-      for (const { copy, cost } of loads) time = Math.max(time, copy.rule.earliest(copy.time = asked, cost, 0))
-    }
+    const previous = time
+    time = opening(loads, time)
     const burst = Math.max(1, Math.min(left, ...loads.map(({ copy, cost }) => copy.fits(cost))))
     for (const { copy, cost } of loads) spend(copy.rule, copy.time = time, burst * cost)
     if ((left -= burst) === 0) return time + skipped
-    if (calendar || skipped > 0) continue
+    if (calendar || skipped > 0 || compared > MOST_COMPARED) continue
     // Rates repeat themselves. Comparing with a moment that moves ever further back finds a cycle of any length.
-    const likely = signature(loads, time, false)
+    const likely = `${rounded("", time - previous)}${signature(loads, time, false)}`
+    if (likely === seen?.likely) compared += seen.whole.length
     if (likely === seen?.likely && signature(loads, time, true) === seen.whole) {
       const cycles = Math.floor((left - 1) / (seen.left - left))
       skipped = cycles * (time - seen.time)
@@ -93,6 +105,13 @@ const playLoads = (loads: ReadonlyArray<Load>, count: number, from: number): num
   }
   return Math.max(time, rateByRate(loads, left)) + skipped
 }
+
+/** A time before which these rules keep one more call from starting. It plays nothing. */
+export const soonest = (copies: ReadonlyArray<Copy>, spec: CallSpec): number =>
+  copies.reduce((at, { rule, time }) => {
+    const cost = costFor(spec, rule.unit)
+    return cost > 0 ? Math.max(at, rule.earliest(time, cost, 0)) : at
+  }, 0)
 
 /** Plays `count` equal calls from the time `from` on, and gives the start of the last. */
 export const play = (copies: ReadonlyArray<Copy>, spec: CallSpec, count: number, from: number): number => {

@@ -15,17 +15,21 @@ export const spend = (rule: RateRule, at: number, cost: number): void => {
   if (rule.charge(at, cost) === HELD) rule.finish!(at, cost)
 }
 
-/** A rule that has seen these charges. `now` is the time that `clock.wall()` stands for. */
+/**
+ * A rule that has seen these charges. `now` is the time that `clock.wall()` stands for, and `stepped` how far that
+ * clock has jumped since the charges were listed.
+ */
 export const replay = (
   spec: RateSpec,
   history: ReadonlyArray<number>,
   clock: { wall(): number },
-  now: number
+  now: number,
+  stepped = 0
 ): RateRule => {
   let behind = 0
   const rule = makeRule(spec, { wall: () => clock.wall() - behind })
   for (let i = 0; i < history.length; i += 2) {
-    behind = now - history[i]
+    behind = now - history[i] + stepped
     spend(rule, history[i], history[i + 1])
   }
   behind = 0
