@@ -19,7 +19,7 @@ const findUser = (name: string) => setTimeout(5, users.get(name))
 
 const limitLogins = createMiddleware<Request>(createKeyed({ rate: "5/15 minutes" }), {
   key: (request, address) => `${address} ${String(request.body?.user).slice(0, 100)}`,
-  settle: (status) => status < 400 ? 0 : 1,
+  settle: (status) => status < 300 ? 0 : 1,
   blockFor: "1 hour"
 })
 

@@ -43,7 +43,7 @@ it("Getting started prints what it says, and its tests pass", async () => {
 it("the tests on the testing page pass", async () => {
   const folder = makeFolder()
   folder.writeFiles("docs/testing.md")
-  expect(await folder.node(...vitest)).toMatch(/Tests +3 passed \(3\)/)
+  expect(await folder.node(...vitest)).toMatch(/Tests +4 passed \(4\)/)
 }, 60_000)
 
 it.each([

@@ -23,7 +23,15 @@ describe("the key", () => {
     expect(keyed.keys()).toEqual([key])
   })
 
+  it.each([7, "abc::1"])("that is given is %s, whatever the proxies and options say", async (key) => {
+    const keyed = createKeyed({ rate: "1/hour" })
+    const guard = createGuard(keyed, { trustProxies: 1, key: () => "guest" })
+    await guard(request({ headers: { "X-Forwarded-For": "192.0.2.9" } }), ok, { key })
+    expect(keyed.keys()).toEqual([String(key)])
+  })
+
   it.each<[object, unknown, string]>([
+    [{}, { key: undefined }, "Invalid key: got undefined"],
     [{}, undefined, "Invalid address: got undefined, expected the client's address as the guard's third argument"],
     [{}, null, "Invalid address: got null"],
     [{}, "", `Invalid address: got ""`],

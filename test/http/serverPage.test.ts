@@ -112,6 +112,18 @@ it("Hono: the outer middleware finishes on a refusal, which has the CORS headers
   expect([headers.get("Access-Control-Allow-Origin"), headers.get("X-Seen")]).toEqual(["*", "429"])
 })
 
+it("Hono: the guard's count stands beside that of a proxied response, also without a socket", async () => {
+  const app = new Hono()
+  await run("Hono", { app })
+  const upstream = await serve((_, response) => response.setHeader("RateLimit", `"up";r=9;t=1`).end("ok"))
+  const env = { incoming: { socket: { remoteAddress: "127.0.0.1" } } }
+  const response = await app.get("/", () => fetch(upstream)).request("/", {}, env)
+  expect([await response.text(), response.headers.get("RateLimit")]).toEqual([
+    "ok",
+    `"up";r=9;t=1, "default";r=99;t=60`
+  ])
+})
+
 it("a route handler", async () => {
   const { GET } = await run("Next.js, Bun, Deno and Workers")
   const from = (address: string) => GET(new Request("https://a.test/a", { headers: { "X-Forwarded-For": address } }))

@@ -57,6 +57,5 @@ it.each(["node", "@cloudflare/workers-types"])("needs no DOM lib beside the type
   const errors = ours.flatMap((file) => program.getSemanticDiagnostics(file)).map((each) =>
     ts.formatDiagnostic(each, host)
   )
-  // The one gap that the docs name.
-  expect(errors.filter((line) => !/http\/client\/.*'(RequestInfo|BodyInit)'/.test(line))).toEqual([])
+  expect(errors).toEqual([])
 })

@@ -1,3 +1,4 @@
+import { hasProperty } from "effect/Predicate"
 import { hasSlots, isHandle, type Visit } from "../../internal/gateway.js"
 import type { Outcome } from "../../internal/model/call.js"
 import type { Key } from "../../internal/model/options.js"
@@ -12,13 +13,13 @@ import { enter, findTarget, leave, outcomeOf } from "./passage.js"
 import { admissionHeaders, CLIENT_GONE, mergeHeader, PLAIN_TEXT, reject, type ServerTarget } from "./policy.js"
 
 /**
- * Runs `next` if the request is admitted, and gives its response or the refusal. `address` is the client's, as the
- * platform tells it. Text that is no IP address, such as a user's id, is taken as it is.
+ * Runs `next` if the request is admitted, and gives its response or the refusal. `client` is the client's address, as
+ * the platform tells it, or `{ key }` for a key that is already known, such as a user's id.
  */
 export type Guard<Req = Request> = (
   request: Req,
   next: (request: Req) => Awaitable<Response>,
-  address?: string | null | undefined
+  client?: string | { readonly key: Key } | null | undefined
 ) => Promise<Response>
 
 /** The options of `createGuard`. */
@@ -81,7 +82,9 @@ export const createGuard = <Req extends Request = Request>(
   const source = sourceOf(limiter, settings)
 
   const addressOf = (request: Req, given: unknown): string | undefined => {
-    if (typeof (given ?? "") !== "string") throw invalidCall("address", given, "text, such as \"192.0.2.1\"")
+    if (typeof (given ?? "") !== "string") {
+      throw invalidCall("address", given, "text, such as \"192.0.2.1\", or { key }")
+    }
     const peer = given as string || undefined
     const origin = { peer, forwardedFor: request.headers.get("x-forwarded-for") ?? undefined }
     const address = findAddress(origin, settings.trustProxies, settings.ipv6Prefix) ?? peer
@@ -124,11 +127,13 @@ export const createGuard = <Req extends Request = Request>(
     }
   }
 
-  return async (request, next, address) => {
+  return async (request, next, client) => {
     if (typeof request?.headers?.get !== "function") throw invalidCall("request", request, "a Web Request")
     if (typeof next !== "function") throw invalidCall("next", next, "a function that gives the Response")
     const { signal } = request
-    const target = await findTarget(source, settings, request, () => addressOf(request, address))
+    const target = hasProperty(client, "key")
+      ? await findTarget(source, { ...settings, key: () => client.key as Key }, request, () => undefined)
+      : await findTarget(source, settings, request, () => addressOf(request, client))
     if (target === undefined) return next(request)
     if (signal.aborted) return gone()
     const call = enter(target, settings, request)

@@ -14,5 +14,7 @@ export const one: Promise<number> = Effect.runPromise(Effect.succeed(1).pipe(Lim
 // A type that is missing would be `any`, and let these pass.
 // @ts-expect-error A signal has no such member.
 void limiter.run(({ signal }) => signal.nothing)
-// @ts-expect-error Nor has a response.
+// @ts-expect-error A number is no address.
+void limitedFetch(1)
+// @ts-expect-error A response has no such member.
 void limitedFetch("/").then((response) => response.nothing)
