@@ -62,7 +62,7 @@ const manifest = (path: string) => JSON.parse(readFileSync(new URL(path, import.
 /** The hardware, and the version of everything measured. */
 export const environment = (): string => {
   const packages = [
-    ...["effect", "ioredis"].map((name) => `../../node_modules/${name}`),
+    ...["effect", "ioredis", "express", "express-rate-limit"].map((name) => `../../node_modules/${name}`),
     ...Object.keys(manifest("../package.json").devDependencies).map((name) => `../node_modules/${name}`)
   ].map((folder) => manifest(`${folder}/package.json`))
   return `${cpus()[0]?.model ?? "Unknown CPU"}, ${availableParallelism()} cores, ${
