@@ -6,7 +6,7 @@
  * An ask is { count, permits, priority, cost of each rate... }.
  */
 export const line: string = `
-local WINDOW, MOST_TURNS = 16, 512
+local WINDOW, MOST_TURNS = 8, 512
 
 -- When "count" calls like "ask" fit, and whether something other than time stands in their way. "short" gets what they lack.
 local function fitsAt(plan, ask, count, short)
@@ -131,6 +131,8 @@ local function walk(line, edge, me)
       entry.short = {}
       local at, forRelease = fitsAt(plan, ask, 1, entry.short)
       leaders[entry.kind], entry.leads, position = entry, not forRelease, position + 1
+      -- A release runs a script, which finds the next in line whether or not this one is alive.
+      entry.backed = forRelease
       entry.wakeAt = min(entry.wakeAt or huge, forRelease and now + lease or at, lapse, soonestLapse())
     end
   end
