@@ -29,16 +29,21 @@ describeRedis("two servers on one Redis", () => {
       expect(await inTurn(b, [401, 200])).toEqual([401, 429])
     })
 
-    it("let no more parallel guesses through than the limit", async () => {
-      const { handle, letGo, running } = slowHandler(401)
-      const { urls } = await fleet({ rate: "5/hour" }, { settle, blockFor: "1 day" }, handle)
-      const statuses: Array<number> = []
-      const guesses = times(30, async (index) => statuses.push((await ask(`${urls[index % 2]}/slow`)).status))
-      await eventually(() => statuses.length + running()).toBe(30)
-      letGo()
-      await Promise.all(guesses)
-      expect(statuses).toEqual([...times(25, () => 429), ...times(5, () => 401)])
-    })
+    // A block may come before calls that Redis has granted, and then stops those too.
+    it.each([[undefined, 5], ["1 day", 1]])(
+      "let no more parallel guesses through than the limit, blockFor %s",
+      async (blockFor, least) => {
+        const { handle, letGo, running } = slowHandler(401)
+        const { urls } = await fleet({ rate: "5/hour" }, { settle, blockFor }, handle)
+        const statuses: Array<number> = []
+        const guesses = times(30, async (index) => statuses.push((await ask(`${urls[index % 2]}/slow`)).status))
+        await eventually(() => statuses.length + running()).toBe(30)
+        letGo()
+        await Promise.all(guesses)
+        const through = Math.min(5, Math.max(least, statuses.filter((status) => status === 401).length))
+        expect(statuses).toEqual([...times(30 - through, () => 429), ...times(through, () => 401)])
+      }
+    )
 
     it("share a block, which refusals do not renew", async () => {
       const { shared, urls: [a, b] } = await fleet({ rate: "1/minute" }, { blockFor: "900s" })
