@@ -5,6 +5,7 @@ import { TestClock } from "effect/testing"
 import * as fc from "fast-check"
 import { afterEach, vi } from "vitest"
 import { Keyed, Limiter } from "../../src/index.js"
+import { Packed } from "../../src/internal/engine/keyEntry.js"
 import * as P from "../../src/promise/index.js"
 import * as Any from "../model/arbitraries.js"
 import { call, calls, fatesAfter, remaining } from "../support/probes.js"
@@ -78,6 +79,20 @@ it.effect("and reach a subscriber until it stops", () =>
     yield* Effect.promise(() => keyed.get(8).run(() => {}))
     expect(heard).toEqual(["7"])
   }))
+
+it("keys that come back are not packed again, as long as they are few", async () => {
+  const keyed = P.createKeyed({ rate: "1000/day" })
+  const packed = vi.spyOn(Packed, "of")
+  const packedInRound = async (keys: number) => {
+    packed.mockClear()
+    for (let i = 0; i < keys; i++) await keyed.get(`u${i}`).run(() => {})
+    return packed.mock.calls.length
+  }
+  expect([await packedInRound(1000), await packedInRound(1000), await packedInRound(1000)]).toEqual([768, 0, 0])
+  await packedInRound(9000)
+  expect(await packedInRound(9000)).toBe(4096)
+  expect(keyed.get("u0").stats().rates[0].remaining).toBe(995)
+})
 
 describe("a key's quota", () => {
   const left = (keyed: P.Keyed, key: string) => keyed.get(key).stats().rates[0].remaining

@@ -52,8 +52,11 @@ export const decodeKeyed = /* @__PURE__ */ S.struct(keyedFields)
 /** A function stands for `{ perKey }`. */
 export const expandKeyed = (options: unknown): unknown => typeof options === "function" ? { perKey: options } : options
 
-/** The keys that stay unpacked after their last call, and the distinct results of `perKey` that keys can share. */
+/** The idle keys that stay unpacked: any, and those that have been used again after they were packed. */
 const KEPT_AWAKE = 128
+const KEPT_REGULARS = 4096
+
+/** The distinct results of `perKey` that keys can share. */
 const SHARED_SETTINGS = 16
 
 /** Makes the gate of a key. */
@@ -81,6 +84,8 @@ export class Registry implements Keyed<Key> {
   private readonly resting = new Heap<Entry | Packed>((a, b) => a.freshAt < b.freshAt)
   /** The keys that were last found idle, the latest last. Older ones are packed. */
   private readonly awake = new Set<Entry>()
+  /** The same for keys that come back. Packing them between calls would cost more than the calls. */
+  private readonly regulars = new Set<Entry>()
   private readonly leavers: Leavers<Entry>
   private readonly observers = new Set<Observer>()
   private readonly makeGate: MakeGate
@@ -175,6 +180,7 @@ export class Registry implements Keyed<Key> {
     this.closedWith ??= new Map(this.entries)
     this.resting.items.length = 0
     this.awake.clear()
+    this.regulars.clear()
     // A key stays until its calls end, so that `idle` and `stats` still find them.
     for (const [name, entry] of this.entries) if (entry instanceof Packed) this.entries.delete(name)
     const gates = [...this.entries.values()].map((entry) => (entry as Entry).gate)
@@ -261,12 +267,13 @@ export class Registry implements Keyed<Key> {
     entry.relayTo(this.observers.size > 0 ? relay : undefined)
   }
 
-  private keepAwake(entry: Entry): void {
-    const { awake } = this
-    if (awake.add(entry).size < 2 * KEPT_AWAKE || typeof WeakRef === "undefined") return
+  private keepAwake(entry: Entry, regular = this.regulars.has(entry)): void {
+    const awake = regular ? this.regulars : this.awake
+    const kept = regular ? KEPT_REGULARS : KEPT_AWAKE
+    if (awake.add(entry).size < 2 * kept || typeof WeakRef === "undefined") return
     const now = this.host.now()
     // In one go, since a set is slow to give its first item after many were deleted.
-    for (const oldest of [...awake].slice(0, KEPT_AWAKE)) {
+    for (const oldest of [...awake].slice(0, kept)) {
       awake.delete(oldest)
       if (isSpared(oldest) || this.relist(oldest) || !oldest.isPackable) continue
       this.resting.remove(oldest)
@@ -292,7 +299,7 @@ export class Registry implements Keyed<Key> {
     // It is assessed when that time comes, or when it has next been used.
     entry.freshAt = packed.entry ? packed.freshAt : 0
     this.resting.place(entry)
-    this.keepAwake(entry)
+    this.keepAwake(entry, true)
     return entry.gate
   }
 
@@ -353,6 +360,7 @@ export class Registry implements Keyed<Key> {
     const { gate, key } = entry
     this.entries.delete(String(key))
     this.awake.delete(entry)
+    this.regulars.delete(entry)
     gate.keeper = undefined
     // A call that has ended may still settle an overrun, which must reach the key's next gate.
     gate.rates.forEach((rule, index) => rule.successor = () => callOut(() => this.gateOf(key, "control")).rates[index])
