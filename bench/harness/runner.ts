@@ -8,7 +8,7 @@ const TIMEOUT = 180_000
 /** Gives `undefined` for a subject that failed. Its own error has gone to stderr by then. */
 const measure = async (name: string, subject: string, setup: Setup): Promise<Figures | undefined> => {
   const child = fork(new URL("child.ts", import.meta.url), [name, subject, JSON.stringify(setup)], {
-    execArgv: ["--max-old-space-size=4096"],
+    execArgv: ["--max-old-space-size=8192"],
     stdio: ["ignore", 2, 2, "ipc"],
     timeout: TIMEOUT
   })

@@ -84,7 +84,7 @@ const scenarios: Record<string, (facade: Facade, calls: number) => Backlog> = {
   }
 }
 
-const SIZES = [10_000, 100_000]
+const SIZES = [100_000, 1_000_000]
 
 const play = async (backlog: Backlog, calls: number) => {
   const count = { ran: 0, resolved: 0, rejected: 0 }
@@ -115,14 +115,14 @@ const subject = (scenario: string, size: number): Subject => async ({ quick }) =
   const facade = await loadFacade()
   const once = (calls: number) => play(scenarios[scenario](facade, calls), calls)
   const calls = quick ? size / 50 : size
-  await once(quick ? 1000 : 20_000)
+  await once(quick ? 1000 : 50_000)
   const samples = [await once(calls)]
-  while (samples.length < 3) samples.push(await once(calls))
+  while (size < 1_000_000 && samples.length < 3) samples.push(await once(calls))
   return { micros: median(samples.map(({ micros }) => micros)), bytes: median(samples.map(({ bytes }) => bytes)) }
 }
 
 export const suite: Suite = {
-  title: "From 10,000 to 100,000 waiters",
+  title: "From 100,000 to 1,000,000 waiters",
   method:
     "Promise API. Time per call to queue them all and then run or cancel them all, and heap per call while all wait.",
   rounds: 1,
