@@ -30,8 +30,7 @@ export class Connection {
   /** Has Redis decide the reports. It never rejects: a failure is the answer to each report that it befell. */
   async send(reports: ReadonlyArray<Report>, settings: StoreSettings, wall: number): Promise<Array<Answer>> {
     try {
-      const keys: Array<string> = []
-      for (const { address } of reports) keys.push(...keysOf(this.root, address))
+      const keys = keysOf(this.root, ...reports.map(({ address }) => address))
       const nonce = Math.floor(Math.random() * 2 ** 32)
       const args = encode([this.id, this.channel, settings.lease, settings.timeout, nonce], reports, wall)
       return decode(await this.evaluate(keys, args), reports.length)

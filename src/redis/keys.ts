@@ -27,12 +27,13 @@ export const rootOf = (prefix: string): string => escape(prefix, /[^\w.@:-]/g)
 export const addressOf = (name: string, key: string | undefined): string =>
   key === undefined ? part(name) : `${part(name)}/${part(key)}`
 
-/** The Redis keys of a limit, in the order in which the script takes them. */
-export const keysOf = (root: string, address: string): [state: string, index: string, format1: string] => [
-  root + STATE + address,
-  root + INDEX + address,
-  root + FORMAT_1 + address
-]
+/** The Redis keys of each limit, in the order in which the script takes them. */
+export const keysOf = (root: string, ...addresses: ReadonlyArray<string>): Array<string> => {
+  const [state, index, format1] = [root + STATE, root + INDEX, root + FORMAT_1]
+  const keys: Array<string> = []
+  for (const address of addresses) keys.push(state + address, index + address, format1 + address)
+  return keys
+}
 
 /** The channel on which a process hears that it should ask again. */
 export const noticeChannel = (root: string, processId: string): string => `${root}:v2:notices:${processId}`

@@ -10,8 +10,8 @@ import { reportMetrics } from "./metrics.js"
 /** A gate that reports its metrics if it has a name, and tracks its calls under `debug`. */
 export const makeGate = (settings: Settings, host: Host, key?: string): Gate => {
   const gate = new Gate(settings, host, key)
-  if (settings.name !== undefined) gate.listeners = new Set([reportMetrics(gate, settings.name)])
-  if (settings.debug) (gate.listeners ??= new Set()).add(tracker(gate))
+  if (settings.name !== undefined) gate.listen(reportMetrics(gate, settings.name))
+  if (settings.debug) gate.listen(tracker(gate))
   return gate
 }
 

@@ -80,28 +80,35 @@ export const earliestAt = (gate: Gate, spec: CallSpec, now: number, ahead?: Ahea
   return at
 }
 
-/** A time before which a waiter cannot start, if those ahead of it keep their places. `inRun` is ahead in its run. */
+/** What is to be spent at a gate before a waiter, if those ahead of it keep their places. */
+const spentAhead = (gate: Gate, waiter: Waiter, joint?: Lane<Waiter, Gate>, inRun?: Ahead): Ahead => {
+  // A full queue is about to drop one call to make room for a newcomer.
+  const victim = waiter.run || gate.waiting < gate.settings.queue.capacity ? undefined : gate.victims?.first?.item
+  const dropped = victim && gate.line!.order.before(waitersOf(victim)[0], waiter) ? victim.spec : undefined
+  return (unit) => {
+    const queued = (joint?.queue.totalAhead(waiter, unit) ?? 0) + (gate.line?.own?.queue.totalAhead(waiter, unit) ?? 0)
+    return Math.max(0, queued + (inRun?.(unit) ?? 0) - (dropped ? costFor(dropped, unit) : 0))
+  }
+}
+
+/** A time before which a waiter cannot start on a route. `inRun` is ahead in its run. */
 const earliestOn = (route: Route, waiter: Waiter, now: number, inRun?: Ahead): number => {
   const gates = deciding(route)
   const joint = gates.length > 1 ? laneFor(gates) : undefined
   let at = now
-  for (const gate of gates) {
-    // A full queue is about to drop one call to make room for a newcomer.
-    const victim = waiter.run || gate.waiting < gate.settings.queue.capacity ? undefined : gate.victims?.first?.item
-    const dropped = victim && gate.line!.order.before(waitersOf(victim)[0], waiter) ? victim.spec : undefined
-    const ahead: Ahead = (unit) => {
-      const queued = (joint?.queue.totalAhead(waiter, unit) ?? 0)
-        + (gate.line?.own?.queue.totalAhead(waiter, unit) ?? 0)
-      return Math.max(0, queued + (inRun?.(unit) ?? 0) - (dropped ? costFor(dropped, unit) : 0))
-    }
-    at = Math.max(at, earliestAt(gate, waiter.call.spec, now, ahead))
+  for (let i = 0; i < gates.length; i++) {
+    const ahead = gates[i].waiting > 0 ? spentAhead(gates[i], waiter, joint, inRun) : undefined
+    at = Math.max(at, earliestAt(gates[i], waiter.call.spec, now, ahead))
   }
   return at
 }
 
 /** A time before which a newcomer cannot start on any of these routes. */
-export const earliestOnArrival = (call: Call, routes: ReadonlyArray<Route>, now: number): number =>
-  Math.min(...routes.map((route) => earliestOn(route, call, now)))
+export const earliestOnArrival = (call: Call, routes: ReadonlyArray<Route>, now: number): number => {
+  let at = Infinity
+  for (let i = 0; i < routes.length; i++) at = Math.min(at, earliestOn(routes[i], call, now))
+  return at
+}
 
 /** A time before which a waiting call cannot start. */
 export const earliestInQueue = (call: Call, now: number, inRun?: Ahead): number =>

@@ -2,6 +2,7 @@
 import type { Key } from "../model/options.js"
 import type { Settings } from "../options/settings.js"
 import { isDue } from "../time/instant.js"
+import type { Leaver, Stay } from "./leavers.js"
 import type { HeapItem } from "./queue/heap.js"
 import { putBack, type Spent, spentAt } from "./snapshot.js"
 import type { Gate, Keeper, Listener } from "./state.js"
@@ -13,9 +14,10 @@ const CAP_MEMORY = 300_000
 const MOST_CHARGES_PACKED = 16
 
 /** One key's gate, and when it will equal a new one if left alone. */
-export class Entry implements HeapItem, Keeper {
+export class Entry implements HeapItem, Keeper, Leaver<Entry> {
   heapIndex = -1
   freshAt = 0
+  stay: Stay<Entry> | undefined = undefined
   readonly key: Key
   gate: Gate
   readonly family: { rested(entry: Entry): void }
@@ -33,7 +35,7 @@ export class Entry implements HeapItem, Keeper {
     this.gate = gate
     this.family = family
     this.initial = gate.settings
-    this.builtIn = gate.listeners?.size ?? 0
+    this.builtIn = gate.listeners?.length ?? 0
     gate.keeper = this
   }
 
@@ -51,7 +53,7 @@ export class Entry implements HeapItem, Keeper {
     const { gate, initial } = this
     const { concurrency } = initial
     const differs = gate.hasCalls || gate.closed || gate.settings !== initial || gate.paused !== initial.paused
-      || gate.passedOver?.size || (gate.listeners?.size ?? 0) > this.builtIn + (this.relay ? 1 : 0)
+      || gate.passedOver?.size || (gate.listeners?.length ?? 0) > this.builtIn + (this.relay ? 1 : 0)
     if (differs) return void (this.freshAt = Infinity)
     if (typeof concurrency === "number" || gate.cap === concurrency.initial) this.capMemory = undefined
     else if (this.capMemory?.finished !== gate.finished) {
@@ -75,11 +77,10 @@ export class Entry implements HeapItem, Keeper {
 
   relayTo(listener: Listener | undefined): void {
     const { gate } = this
-    if (this.relay) gate.listeners!.delete(this.relay)
+    if (this.relay) gate.unlisten(this.relay)
     else gate.active &&= !gate.idle
     this.relay = listener
-    if (listener) (gate.listeners ??= new Set()).add(listener)
-    else if (gate.listeners?.size === 0) gate.listeners = undefined
+    if (listener) gate.listen(listener)
   }
 
   /** Whether a few numbers hold all its state, just after `assess`. */

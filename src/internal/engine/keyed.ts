@@ -103,7 +103,7 @@ export class Registry implements Keyed<Key> {
     this.host = host
     this.makeGate = makeGate
     this.maxKeys = maxKeys
-    this.leavers = new Leavers(host, () => this.entries.size - maxKeys, (entry) => this.dismiss(entry))
+    this.leavers = new Leavers(host, () => this.entries.size - maxKeys, (entry, now) => this.dismiss(entry, now))
     if (typeof perKey === "function") {
       const seen = [defaults]
       this.settingsOf = (key) => {
@@ -198,7 +198,7 @@ export class Registry implements Keyed<Key> {
     if (known === undefined) return this.newGate(key, name, purpose)
     if (known instanceof Packed) return this.unpack(known, key, purpose)
     known.age()
-    if (purpose === "call" && this.leavers.has(known)) {
+    if (purpose === "call" && known.stay !== undefined) {
       if (this.entries.size > this.maxKeys && this.isFull()) throw queueFull("maxKeys", this.maxKeys)
       this.leavers.remove(known)
       // A call that is refused never makes the gate busy, so the key is looked at in any case.
@@ -215,7 +215,8 @@ export class Registry implements Keyed<Key> {
     const listed = this.entries.get(String(entry.key))
     // An ended call has settled against an entry that was packed.
     if (listed instanceof Packed) this.reinstate(listed, entry)
-    if (this.relist(entry)) this.leavers.add(entry, this.host.now())
+    const now = this.host.now()
+    if (this.relist(entry, now)) this.leavers.add(entry, now)
     else if (entry.gate.remote) this.leavers.remove(entry)
     else if (entry.heapIndex >= 0) this.keepAwake(entry)
   }
@@ -224,16 +225,16 @@ export class Registry implements Keyed<Key> {
     if (purpose === "call" && this.closed) throw closed()
     if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
     if (this.closed) return this.closedGate(key, name)
-    const isFull = (): boolean => purpose === "call" && this.isFull()
-    if (isFull()) throw queueFull("maxKeys", this.maxKeys)
+    const bound = purpose === "call" && this.maxKeys < Infinity
+    if (bound && this.isFull()) throw queueFull("maxKeys", this.maxKeys)
     const settings = this.settingsOf(key)
     // That was the user's code, which may have used or closed this very registry.
-    if (this.closed || this.entries.has(name) || (this.entries.size >= this.maxKeys && isFull())) {
+    if (this.closed || this.entries.has(name) || (bound && this.entries.size >= this.maxKeys && this.isFull())) {
       return this.gateOf(key, purpose)
     }
     // A shared key has state elsewhere, and needs a lasting gate to fetch it into.
     if (purpose === "read" && !settings.store) return new Gate(settings, this.host, name)
-    if (purpose !== "call") this.sweep()
+    if (!bound) this.sweep()
     const entry = new Entry(key, this.makeGate(settings, this.host, name), this)
     this.entries.set(name, entry)
     if (this.observers.size > 0) this.connect(entry)
@@ -275,7 +276,7 @@ export class Registry implements Keyed<Key> {
     // In one go, since a set is slow to give its first item after many were deleted.
     for (const oldest of [...awake].slice(0, kept)) {
       awake.delete(oldest)
-      if (isSpared(oldest) || this.relist(oldest) || !oldest.isPackable) continue
+      if (isSpared(oldest) || this.relist(oldest, now) || !oldest.isPackable) continue
       this.resting.remove(oldest)
       this.shelve(Packed.of(oldest, now))
     }
@@ -310,8 +311,7 @@ export class Registry implements Keyed<Key> {
   }
 
   /** Gives an entry its place among the resting keys. True: it needs none, since a store has all its state. */
-  private relist(entry: Entry): boolean {
-    const now = this.host.now()
+  private relist(entry: Entry, now: number): boolean {
     entry.assess(now)
     const leaves = entry.gate.remote !== undefined && isDue(entry.freshAt, now)
     if (entry.freshAt < Infinity && !leaves && entry.gate.idle) this.resting.place(entry)
@@ -325,9 +325,9 @@ export class Registry implements Keyed<Key> {
   }
 
   /** Evicts a shared key, unless a control has given it state of its own since it was listed. */
-  private dismiss(entry: Entry): void {
+  private dismiss(entry: Entry, now: number): void {
     if (!this.closed && !entry.gate.idle && !entry.gate.hasCalls) return
-    const leaves = !this.closed && this.relist(entry)
+    const leaves = !this.closed && this.relist(entry, now)
     this.leavers.remove(entry)
     if (!leaves) return
     this.evict(entry)
@@ -347,7 +347,7 @@ export class Registry implements Keyed<Key> {
         continue
       }
       // The key may have been used since it was listed.
-      if (this.relist(entry)) this.leavers.add(entry, now)
+      if (this.relist(entry, this.host.now())) this.leavers.add(entry, now)
       if (entry.heapIndex < 0 || !isDue(entry.freshAt, now) && !isDue(entry.freshAt, this.host.now())) continue
       this.resting.remove(entry)
       if (entry === keep || isSpared(entry)) kept.push(entry)
@@ -359,8 +359,8 @@ export class Registry implements Keyed<Key> {
   private evict(entry: Entry): void {
     const { gate, key } = entry
     this.entries.delete(String(key))
-    this.awake.delete(entry)
-    this.regulars.delete(entry)
+    if (this.awake.size > 0) this.awake.delete(entry)
+    if (this.regulars.size > 0) this.regulars.delete(entry)
     gate.keeper = undefined
     // A call that has ended may still settle an overrun, which must reach the key's next gate.
     gate.rates.forEach((rule, index) => rule.successor = () => callOut(() => this.gateOf(key, "control")).rates[index])

@@ -5,49 +5,70 @@ import { isDue } from "../time/instant.js"
 const MOST = 128
 const STAY = 1000
 
+/** A place among the leavers. They form a list, since a Map that keys pass through keeps rebuilding its table. */
+export interface Stay<Entry> {
+  readonly entry: Entry
+  readonly until: number
+  older: Stay<Entry> | undefined
+  newer: Stay<Entry> | undefined
+}
+
+/** Something that can be among the leavers. */
+export interface Leaver<Entry> {
+  stay: Stay<Entry> | undefined
+}
+
 /**
  * The keys of a `Keyed` that have no calls and whose state is all in a store. They take up none of `maxKeys`. They go
  * on a later turn of the event loop, since whoever was just answered may be about to read them.
  */
-export class Leavers<Entry> {
+export class Leavers<Entry extends Leaver<Entry>> {
+  size = 0
   private readonly host: Host
   private readonly excess: () => number
-  private readonly evict: (entry: Entry) => void
-  /** Since when, the oldest first. */
-  private readonly entries = new Map<Entry, number>()
+  private readonly evict: (entry: Entry, now: number) => void
+  private oldest: Stay<Entry> | undefined = undefined
+  private newest: Stay<Entry> | undefined = undefined
   private deferred = false
 
   /** `excess` gives the number of keys beyond `maxKeys`. `evict` removes the entry, unless it is still reporting. */
-  constructor(host: Host, excess: () => number, evict: (entry: Entry) => void) {
+  constructor(host: Host, excess: () => number, evict: (entry: Entry, now: number) => void) {
     this.host = host
     this.excess = excess
     this.evict = evict
   }
 
-  get size(): number {
-    return this.entries.size
-  }
-
-  has(entry: Entry): boolean {
-    return this.entries.has(entry)
-  }
-
   add(entry: Entry, now: number): void {
-    this.entries.delete(entry)
-    this.entries.set(entry, now)
+    this.remove(entry)
+    const older = this.newest
+    const stay = this.newest = entry.stay = { entry, until: now + STAY, older, newer: undefined }
+    if (older) older.newer = stay
+    else this.oldest = stay
+    this.size++
     this.trimSoon()
   }
 
   remove(entry: Entry): void {
-    this.entries.delete(entry)
+    const { stay } = entry
+    if (stay === undefined) return
+    const { newer, older } = stay
+    if (older) older.newer = newer
+    else this.oldest = newer
+    if (newer) newer.older = older
+    else this.newest = older
+    // A stay that has reached the old generation would hold all later ones from the young one's collector.
+    entry.stay = stay.older = stay.newer = undefined
+    this.size--
   }
 
   /** Evicts those that have stayed their time, and on request those that are too many. */
   trim(crowd: boolean): void {
     const now = this.host.now()
-    for (const [entry, since] of this.entries) {
-      if (!isDue(since + STAY, now) && !(crowd && (this.size > MOST || this.excess() > 0))) return
-      this.evict(entry)
+    for (let stay = this.oldest; stay !== undefined;) {
+      const { entry, newer, until } = stay
+      if (!isDue(until, now) && !(crowd && (this.size > MOST || this.excess() > 0))) return
+      this.evict(entry, now)
+      stay = newer
     }
   }
 

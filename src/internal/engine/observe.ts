@@ -73,9 +73,9 @@ export const listen = (handle: Handle, hear: (event: Event) => void): () => void
   const gate = handle.gate()
   const listener: Listener = (happening) => hear(eventOf(happening, gate))
   gate.active = !gate.idle
-  ;(gate.listeners ??= new Set()).add(listener)
+  gate.listen(listener)
   return () => {
-    if (gate.listeners?.delete(listener) && gate.listeners.size === 0) gate.listeners = undefined
+    gate.unlisten(listener)
     gate.keeper?.rested()
   }
 }

@@ -22,6 +22,8 @@ import type { Receipt } from "./receipt.js"
 import { makeRule } from "./rules/rates.js"
 import type { RateRule, RateSpec, Rule } from "./rules/rule.js"
 
+const noRates: ReadonlyArray<RateRule> = []
+
 /**
  * The state of one limiter.
  *
@@ -41,7 +43,7 @@ export class Gate {
   readonly routes: readonly [Route] = [{ gates: [this], chosen: undefined }]
 
   /** The rules of the `rate` option. */
-  rates: ReadonlyArray<RateRule> = []
+  rates: ReadonlyArray<RateRule> = noRates
   /** Every rule in force: the rates, then those attached from outside. */
   rules: ReadonlyArray<Rule> = this.rates
   cap = Infinity
@@ -88,7 +90,8 @@ export class Gate {
   /** It is listed for the warning at exit. */
   stalled = false
 
-  listeners: Set<Listener> | undefined = undefined
+  /** Never empty. */
+  listeners: ReadonlyArray<Listener> | undefined = undefined
   /** Called once, when the gate is next idle. */
   idlers: Set<() => void> | undefined = undefined
   pins: Set<Pin> | undefined = undefined
@@ -141,7 +144,17 @@ export class Gate {
 
   /** Call it as `gate.listeners && gate.emit(…)` on hot paths, so that no event is built for nobody. */
   emit(happening: Happening<Call>): void {
-    if (this.listeners !== undefined) { for (const listener of this.listeners) listener(happening) }
+    const { listeners } = this
+    if (listeners !== undefined) { for (let i = 0; i < listeners.length; i++) listeners[i](happening) }
+  }
+
+  listen(listener: Listener): void {
+    this.listeners = this.listeners ? [...this.listeners, listener] : [listener]
+  }
+
+  unlisten(listener: Listener): void {
+    const others = this.listeners?.filter((each) => each !== listener)
+    this.listeners = others?.length ? others : undefined
   }
 }
 

@@ -8,6 +8,7 @@ import { type Ahead, earliestInQueue, findBlocker, readyAt } from "./fit.js"
 import { laneFor, lineOf } from "./ordering.js"
 import type { Turn } from "./queue/fairShare.js"
 import { openLane } from "./queue/lanes.js"
+import { append } from "./queue/lists.js"
 import { type Rank, Roster } from "./queue/roster.js"
 import { type Leaving, noTurns } from "./queue/waiterQueue.js"
 import {
@@ -59,7 +60,7 @@ export const register = (call: Call): void => {
     gate.active = true
     if (maxWait < Infinity) gate.impatient++
     if (gate.settings.queue.overflow === "reject" || call.spec.patient) continue
-    ;(call.listings ??= []).push((gate.victims ??= new Roster()).add(call, victimRank(gate, call)))
+    call.listings = append(call.listings, (gate.victims ??= new Roster<Call>()).add(call, victimRank(gate, call)))
   }
   if (call.alternatives !== undefined) {
     for (const gate of gatesPassedOver(call, gates)) (gate.passedOver ??= new Set()).add(call)
@@ -74,7 +75,7 @@ export const register = (call: Call): void => {
   const timekeeper = waitersOf(call)[0].lane.owners[0]
   const deadlines = timekeeper.deadlines ??= new Roster()
   const listing = deadlines.add(call, { key: call.arrivedAt + maxWait, pile: undefined, tie: call.id })
-  ;(call.listings ??= []).push(listing)
+  call.listings = append(call.listings, listing)
   if (deadlines.first === listing) mark(timekeeper)
 }
 

@@ -4,8 +4,9 @@
  * most lanes need. A branch is either parked in its own line or passed up to its group. So a lane stands in one line
  * only, and any number of lanes moves from one shared line to another in a single step.
  */
-import type { Turn } from "./fairShare.js"
+import type { FairShare, Turn } from "./fairShare.js"
 import { Heap, type HeapItem } from "./heap.js"
+import { mapped } from "./lists.js"
 import type { Entry } from "./run.js"
 import { type Leaving, type Order, WaiterQueue } from "./waiterQueue.js"
 
@@ -107,7 +108,7 @@ export class Group<T extends Entry, Owner> extends Branch<T, Owner> {
 
   constructor(line: Line<T, Owner>, parent: Group<T, Owner> | undefined) {
     super(line, parent)
-    this.order = parent ? decisive([line.order, parent.order], [parent.order, line.order]) : line.order
+    this.order = parent ? decisive([line, parent], [parent, line]) : line.order
     this.passed = heapOf(this.order)
   }
 
@@ -124,17 +125,11 @@ export class Lane<T extends Entry, Owner> extends Branch<T, Owner> {
   private readonly lines: ReadonlyArray<Line<T, Owner>>
   private readonly key: string
 
-  constructor(lines: ReadonlyArray<Line<T, Owner>>, key: string) {
-    // Any path is right. This one, with the busiest line at the root, lets the most lanes move together.
-    const path = lines.toReversed().sort((a, b) => (b.joint?.size ?? 0) - (a.joint?.size ?? 0))
-    super(path.at(-1)!, path.slice(0, -1).reduce<Group<T, Owner> | undefined>(enterGroup, undefined))
-    const orders = lines.map((line) => line.order)
-    this.owners = lines.map((line) => line.owner)
-    this.queue = new WaiterQueue(
-      this,
-      decisive(orders, path.map((line) => line.order)),
-      orders.flatMap((order) => order.fair ?? [])
-    )
+  /** `path` has the same lines, from the root of its tree down to its own. */
+  constructor(lines: ReadonlyArray<Line<T, Owner>>, path: ReadonlyArray<Line<T, Owner>>, key: string) {
+    super(path[path.length - 1], groupAbove(path))
+    this.owners = mapped(lines, ownerOf)
+    this.queue = new WaiterQueue(this, decisive(lines, path), sharesOf(lines))
     this.lines = lines
     this.key = key
   }
@@ -191,12 +186,21 @@ export class Lane<T extends Entry, Owner> extends Branch<T, Owner> {
   }
 }
 
-const mostParticular = <T>(orders: ReadonlyArray<Order<T>>): Order<T> =>
-  orders.reduce((best, next) => next.particularity > best.particularity ? next : best)
+type Ordered<T> = ReadonlyArray<{ readonly order: Order<T> }>
+
+const ownerOf = <Owner>({ owner }: { readonly owner: Owner }): Owner => owner
+
+const noShares: ReadonlyArray<FairShare> = []
+
+const sharesOf = <T>(lines: Ordered<T>): ReadonlyArray<FairShare> =>
+  lines.reduce((shares, { order: { fair } }) => fair ? [...shares, fair] : shares, noShares)
+
+const mostParticular = <T>(lines: Ordered<T>): Order<T> =>
+  lines.reduce((best, next) => next.order.particularity > best.order.particularity ? next : best).order
 
 /** The most particular order, and of equals the first. Of plain fair ones it is the busiest, which sees most turns. */
-const decisive = <T>(orders: ReadonlyArray<Order<T>>, busiestFirst: ReadonlyArray<Order<T>>): Order<T> => {
-  const first = mostParticular(orders)
+const decisive = <T>(lines: Ordered<T>, busiestFirst: Ordered<T>): Order<T> => {
+  const first = mostParticular(lines)
   return first.fair && !first.fair.weights?.size ? mostParticular(busiestFirst) : first
 }
 
@@ -211,6 +215,12 @@ const enterGroup = <T extends Entry, Owner>(
   return group
 }
 
+const groupAbove = <T extends Entry, Owner>(path: ReadonlyArray<Line<T, Owner>>): Group<T, Owner> | undefined => {
+  let group: Group<T, Owner> | undefined
+  for (let i = 0; i < path.length - 1; i++) group = enterGroup(group, path[i])
+  return group
+}
+
 const keyOf = (lines: ReadonlyArray<{ readonly id: number }>): string => lines.map((line) => line.id).sort().join()
 
 /** The lane of entries that need exactly these lines, if there is one. */
@@ -219,9 +229,10 @@ export const findLane = <T extends Entry, Owner>(lines: ReadonlyArray<Line<T, Ow
 
 /** A lane for lines that have none. An entry must be added at once. */
 export const openLane = <T extends Entry, Owner>(lines: ReadonlyArray<Line<T, Owner>>): Lane<T, Owner> => {
-  if (lines.length === 1) return lines[0].own = new Lane(lines, "")
+  if (lines.length === 1) return lines[0].own = new Lane(lines, lines, "")
   const key = keyOf(lines)
-  const lane = new Lane(lines, key)
+  // Any path is right. This one, with the busiest line at the root, lets the most lanes move together.
+  const lane = new Lane(lines, lines.toReversed().sort((a, b) => (b.joint?.size ?? 0) - (a.joint?.size ?? 0)), key)
   for (const line of lines) (line.joint ??= new Map()).set(key, lane)
   return lane
 }

@@ -5,6 +5,7 @@ import { claimOn, earliestAt, readyAt } from "../fit.js"
 import { outranks } from "../ordering.js"
 import { Heap, type HeapItem } from "../queue/heap.js"
 import { type Branch, type Group, Lane } from "../queue/lanes.js"
+import { append, mapped } from "../queue/lists.js"
 import type { Gate, Waiter } from "../state.js"
 import type { Ask } from "./contract.js"
 import type { Grants } from "./grants.js"
@@ -36,7 +37,7 @@ export const sameNeed = (a: CallSpec, b: CallSpec, rates: Units): boolean =>
   a === b || (a.permits === b.permits && rates.every(({ unit }) => costFor(a, unit) === costFor(b, unit)))
 
 /** Whether another limiter of a waiter is likely to admit it after `ahead` calls like it. */
-export type Likely = (other: Gate, waiter: Waiter, ahead: number) => boolean
+export type Likely = (other: Gate, waiter: Waiter, ahead: number, now: number) => boolean
 
 /** Whether a gate's own limits, as far as this process knows them, admit a call after `ahead` like it. */
 export const hasRoom = (gate: Gate, { call: { spec } }: Waiter, ahead: number, now: number): boolean =>
@@ -70,7 +71,7 @@ function* lanesAt(gate: Gate): Generator<Lane<Waiter, Gate>> {
 }
 
 /** The waiters that stand at a gate, roughly the first of them. A miss only delays a call by one report. */
-export const standingAt = (gate: Gate, likely: Likely): Array<Waiter> => {
+export const standingAt = (gate: Gate, likely: Likely, now: number): Array<Waiter> => {
   const waiters: Array<Waiter> = []
   const counts = new Map<Gate, number>()
   let lanes = 0
@@ -78,7 +79,7 @@ export const standingAt = (gate: Gate, likely: Likely): Array<Waiter> => {
     const take = (waiter: Waiter): void => {
       if (owners.length > 1) {
         // A grant that another member's refusal makes useless keeps others waiting for a round trip.
-        if (!owners.every((other) => other === gate || likely(other, waiter, counts.get(other) ?? 0))) return
+        if (!owners.every((other) => other === gate || likely(other, waiter, counts.get(other) ?? 0, now))) return
         for (const other of owners) counts.set(other, (counts.get(other) ?? 0) + 1)
       }
       waiters.push(waiter)
@@ -100,12 +101,21 @@ export const frontOf = (
   const front = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter))
   front.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
   if (next !== undefined && !grants.has(next)) front.unshift(next)
-  let inUse = gate.inUse + grants.total((spec) => spec.permits)
+  let inUse = gate.inUse + grants.earmarkedPermits
   const end = front.findIndex((waiter, index) =>
     (inUse += waiter.call.spec.permits) > gate.cap && waiter !== next || index === BATCH
   )
   return end < 0 ? front : front.slice(0, end)
 }
+
+const noAsks: ReadonlyArray<Ask> = []
+
+const askFor = (spec: CallSpec, priority: number, rates: Units): Ask => ({
+  count: 1,
+  priority,
+  permits: spec.permits,
+  costs: mapped(rates, ({ unit }) => costFor(spec, unit))
+})
 
 /** Waiters as runs of equal calls. Each is as urgent as the most urgent behind it, which cannot start before it. */
 export const toAsks = (
@@ -113,16 +123,16 @@ export const toAsks = (
   rates: Units,
   aging: number | undefined,
   now: number
-): Array<Ask> => {
-  const asks: Array<Ask> = []
-  let last: CallSpec | undefined
-  for (const { call: { arrivedAt, spec } } of waiters) {
+): ReadonlyArray<Ask> => {
+  let asks: Array<Ask> | undefined
+  let last: Ask | undefined
+  for (let i = 0; i < waiters.length; i++) {
+    const { arrivedAt, spec } = waiters[i].call
     const priority = spec.priority + (aging === undefined ? 0 : Math.floor((now - arrivedAt) / aging))
-    const ask = asks[asks.length - 1]
-    if (last !== undefined && ask.priority === priority && sameNeed(last, spec, rates)) ask.count++
-    else asks.push({ count: 1, priority, permits: spec.permits, costs: rates.map(({ unit }) => costFor(spec, unit)) })
-    last = spec
+    if (last?.priority === priority && sameNeed(waiters[i - 1].call.spec, spec, rates)) last.count++
+    else asks = append(asks, last = askFor(spec, priority, rates))
   }
+  if (asks === undefined) return noAsks
   for (let i = asks.length - 2; i >= 0; i--) asks[i].priority = Math.max(asks[i].priority, asks[i + 1].priority)
   return asks
 }

@@ -14,6 +14,7 @@ import { maxWaitOf } from "../waiting.js"
 import { claimantOf, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { type Grants, isAlone } from "./grants.js"
+import type { Holder } from "./holders.js"
 import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
@@ -26,6 +27,8 @@ import type { Sender, Session } from "./session.js"
 const USABLE_LEAD = 0.75
 
 const nobody: ReadonlyArray<Waiter> = []
+
+const canWait = ({ call }: Waiter): boolean => maxWaitOf(call, waitingAt(call)) > 0
 
 let nextSeq = 1
 
@@ -41,7 +44,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   private reprieves: Reprieves | undefined = undefined
   private phase: "idle" | "scheduled" | "sent" = "idle"
   /** Its name in the store, while it has one. */
-  private holder: string | undefined = undefined
+  private holder: Holder | undefined = undefined
   /** The latest report, the waiters that it asked about, and when it left. */
   private report: Report | undefined = undefined
   private front = nobody
@@ -169,8 +172,8 @@ export class Broker implements Remote, Sender, Refused, Member {
   review(): void {
     const { gate } = this
     // With a report on its way and no time to keep, the review after its answer is soon enough.
-    const canWait = this.busy && !this.heard && !this.refusal && !this.grants.earmarked?.size && !this.reprieves?.size
-    if (!canWait || this.lease.revokeAt < Infinity) this.reconsider()
+    const noHurry = this.busy && !this.heard && !this.refusal && !this.grants.earmarked?.size && !this.reprieves?.size
+    if (!noHurry || this.lease.revokeAt < Infinity) this.reconsider()
     if (this.busy && !gate.hasCalls) gate.keeper?.rested()
   }
 
@@ -205,13 +208,12 @@ export class Broker implements Remote, Sender, Refused, Member {
     this.alarm?.set(at)
   }
 
-  prepare(): void {
+  prepare(now: number): void {
     const { gate, ledger: { bypassed, grants } } = this
-    const now = gate.host.now()
     const next = bypassed ? undefined : nextToAsk(gate, grants, now)
     this.front = nobody
     if (next === undefined) return
-    const others = gate.waiting === 1 ? nobody : standingAt(gate, (...call) => isLikely(...call, now))
+    const others = gate.waiting === 1 ? nobody : standingAt(gate, isLikely, now)
     this.front = frontOf(gate, grants, next, others)
     // After a refusal here, the other members are asked only for what this one grants.
     if (!this.refusedLast) inviteOthers(gate, this.front, now)
@@ -220,7 +222,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   compose(now: number): Report {
     const { address, gate, guests, ledger, session } = this
     const { aging, capacity } = gate.settings.queue
-    const stay = capacity > 0 && this.front.some(({ call }) => maxWaitOf(call, waitingAt(call)) > 0)
+    const stay = capacity > 0 && this.front.some(canWait)
     if (guests !== undefined && !ledger.bypassed) {
       for (const waiter of this.front) guests.add(waiter)
       this.front = frontOf(gate, ledger.grants, this.front[0], [...guests])
@@ -233,7 +235,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     const report: Report = {
       address,
       plan: ledger.plan,
-      holder: this.holder ??= session.holders.take(address),
+      holder: (this.holder ??= session.holders.take(gate.settings.name!, gate.keeper?.family ?? gate)).name,
       seq,
       first: this.unanswered ?? seq,
       lead: dates ? session.leadFor(ledger.period, gate.host) : undefined,
@@ -297,8 +299,14 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   /** Gives its name back once the store holds nothing under it. */
   private hangUp(): void {
-    if (this.holder === undefined || this.inLine || this.unanswered !== undefined || this.ledger.onRecord) return
-    this.session.holders.release(this.holder, this.address)
+    const { gate, holder, session: { holders } } = this
+    if (holder === undefined) return
+    if (this.inLine || this.unanswered !== undefined || this.ledger.onRecord) {
+      // The key may be evicted now, and its next gate must not report under this one's name.
+      if (gate.keeper && !gate.hasCalls) holders.abandon(holder)
+      return
+    }
+    holders.release(holder)
     this.holder = undefined
   }
 
@@ -350,7 +358,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   private lost(report: Report, failure: unknown, now: number): void {
     this.unanswered = report.first
-    this.session.holders.abandon(report.holder)
+    this.session.holders.abandon(this.holder!)
     this.ledger.lost()
     if (failure !== undefined) this.reach.failed(failure, now)
   }

@@ -1,4 +1,4 @@
-import { type CallSpec, costFor } from "../../options/call.js"
+import { costFor } from "../../options/call.js"
 import { isDue } from "../../time/instant.js"
 import { slackOf } from "../rules/rule.js"
 import type { Call, Waiter } from "../state.js"
@@ -64,10 +64,17 @@ export class Grants {
     for (const waiter of this.earmarked) if (waiter.call === call) this.earmarked.delete(waiter)
   }
 
-  /** The sum of something over the earmarked shares. */
-  total(amount: (spec: CallSpec) => number): number {
+  /** The permits of the earmarked shares. */
+  get earmarkedPermits(): number {
     let sum = 0
-    if (this.earmarked) { for (const waiter of this.earmarked) sum += amount(waiter.call.spec) }
+    if (this.earmarked) { for (const { call } of this.earmarked) sum += call.spec.permits }
+    return sum
+  }
+
+  /** What the earmarked shares cost in a unit. */
+  earmarkedCost(unit: string | undefined): number {
+    let sum = 0
+    if (this.earmarked) { for (const { call } of this.earmarked) sum += costFor(call.spec, unit) }
     return sum
   }
 

@@ -1,8 +1,8 @@
 import type { Stats } from "../../model/observation.js"
-import { costFor } from "../../options/call.js"
 import type { Host } from "../../time/host.js"
 import { timeUntil } from "../../time/instant.js"
 import { mark } from "../agenda.js"
+import { mapped } from "../queue/lists.js"
 import type { RateSpec } from "../rules/rule.js"
 import type { Gate } from "../state.js"
 import type { News, Plan, Reply, Report } from "./contract.js"
@@ -81,7 +81,7 @@ export class Ledger implements Books {
     const before = this.mirrors
     this.dropGrants()
     const { rates } = this.rates = ratesOf(specs)
-    if (before.length === 0) return void (this.mirrors = rates.map(({ id, spec }) => new Mirror(spec, id, this)))
+    if (before.length === 0) return void (this.mirrors = mapped(rates, ({ id, spec }) => new Mirror(spec, id, this)))
     const unmatched = before.filter((mirror) => !rates.some(({ id }) => id === mirror.id))
     this.mirrors = rates.map(({ id, spec }) => {
       const kept = before.find((mirror) => mirror.id === id)
@@ -115,8 +115,8 @@ export class Ledger implements Books {
     this.sentMirrors = mirrors
     this.holdUntil = 0
     this.reset = this.dirty = false
-    const permits = gate.cap < Infinity ? gate.inUse + grants.total((spec) => spec.permits) : 0
-    const rates = mirrors.map((mirror) => mirror.report(grants.total((spec) => costFor(spec, mirror.unit)), again))
+    const permits = gate.cap < Infinity ? gate.inUse + grants.earmarkedPermits : 0
+    const rates = mapped(mirrors, (mirror) => mirror.report(grants.earmarkedCost(mirror.unit), again))
     const hold = timeUntil(holdUntil, now)
     return permits > 0 || hold > 0 || reset || rates.some(isNews) ? { permits, hold, reset, rates } : undefined
   }

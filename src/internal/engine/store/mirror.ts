@@ -31,6 +31,7 @@ export class Mirror implements RateRule {
   spec: RateSpec
   readonly id: string
   readonly unit: string | undefined
+  successor: RateRule["successor"] = undefined
   seed = 0
   /** The cost that has been granted, and that no waiter has a share of. */
   spare = 0

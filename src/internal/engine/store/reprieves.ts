@@ -1,5 +1,6 @@
 /** Refusing calls for `maxWait` or a full queue, which with a store has to wait for its answer. */
 import { isDue } from "../../time/instant.js"
+import { append } from "../queue/lists.js"
 import { shed } from "../rearrange.js"
 import { type Call, type Gate, type Remote, type Waiter, waitersOf, WAITING, waitingAt } from "../state.js"
 import { awaitedStore, deadlineOf, timeOut } from "../waiting.js"
@@ -24,7 +25,7 @@ export type Heard = "nothing" | "progress" | "setback"
 export class Reprieves {
   private readonly owner: Remote
   private readonly backend: Backend
-  private calls: Array<{ readonly call: Call; until: number }> = []
+  private calls: Array<{ readonly call: Call; until: number }> | undefined = undefined
 
   constructor(owner: Remote, backend: Backend) {
     this.owner = owner
@@ -32,20 +33,20 @@ export class Reprieves {
   }
 
   get size(): number {
-    return this.calls.length
+    return this.calls?.length ?? 0
   }
 
   add(call: Call): void {
-    this.calls.push({ call, until: Infinity })
+    this.calls = append(this.calls, { call, until: Infinity })
   }
 
   /** Judges those that await no answer any more. The newest go first: a full queue would have turned them away. */
   judge(now: number, heard: Heard): void {
     const { backend, calls, owner } = this
-    if (calls.length === 0) return
+    if (calls === undefined) return
     const patience = heard === "nothing" ? Infinity : heard === "progress" ? backend.lease : backend.timeout
-    const kept: typeof calls = []
-    this.calls = []
+    let kept: typeof calls | undefined
+    this.calls = undefined
     for (let i = calls.length - 1; i >= 0; i--) {
       const each = calls[i]
       const { call } = each
@@ -53,11 +54,11 @@ export class Reprieves {
       const store = now < each.until ? awaitedStore(call) : undefined
       if (store === owner) {
         each.until = Math.min(each.until, Math.max(now, deadlineOf(call)) + patience)
-        kept.push(each)
+        kept = append(kept, each)
       } else if (store !== undefined) store.reprieve(call)
       else judge(call, now)
     }
-    if (kept.length > 0) this.calls = kept.reverse().concat(this.calls)
+    if (kept) this.calls = kept.reverse().concat(this.calls ?? [])
   }
 }
 

@@ -22,7 +22,7 @@ export interface Sender {
   /** Its last report failed. */
   readonly failing: boolean
   /** Chooses the calls to ask about. It may schedule other senders, whose reports then go in the same turn. */
-  prepare(): void
+  prepare(now: number): void
   compose(now: number): Report
   /** Exactly one answer follows each `compose`. */
   hear(answer: Answer, now: number): void
@@ -84,13 +84,13 @@ export class Session {
   private defer(host: Host): void {
     if (this.deferred || this.underWay >= MOST_UNDER_WAY) return
     this.deferred = true
-    host.defer(() => this.turn())
+    host.defer(() => this.turn(host.now()))
   }
 
-  private turn(): void {
+  private turn(now: number): void {
     const { backlog } = this
     const room = MOST_UNDER_WAY - this.underWay
-    for (let i = 0; i < backlog.length && i < room; i++) backlog[i].prepare()
+    for (let i = 0; i < backlog.length && i < room; i++) backlog[i].prepare(now)
     const senders = backlog.splice(0, room)
     this.underWay += senders.length
     this.deferred = false
