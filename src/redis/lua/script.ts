@@ -48,7 +48,8 @@ local lastSeq = firstSeq + order[#order]
 
 local function admitIfAlone(key, plan, seq, report)
   local id, lead, asks, rates, others = report[2], report[4], report[7], plan.rates, 0
-  if lead < 0 or report[3] or report[8] or #asks ~= 1 or next(state) then return end
+  if lead < 0 or report[3] or report[8] or #asks ~= 1 then return end
+  if state.active or state.heldUntil or state.sweepAt then return end
   for holder, values in next, records do
     if holder == id then
       if values[1] >= seq or values[4] and values[4].presumed then return end
