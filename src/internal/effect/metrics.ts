@@ -25,7 +25,9 @@ const describing = (context: Context.Context<never>): Context.Context<never> => 
     if (series && series.description === undefined) set(key, series)
     return series
   }
-  return Context.add(context, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
+  // Each update looks both of these up, and a default takes longest to find.
+  const attributed = Context.add(context, Metric.CurrentMetricAttributes, Context.get(context, Metric.CurrentMetricAttributes))
+  return Context.add(attributed, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
 }
 
 interface Instruments {

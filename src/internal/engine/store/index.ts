@@ -14,8 +14,9 @@ export const storeOn = (backend: Backend): { readonly store: Store; readonly flu
   const busy = new Set<Session>()
   const connect: Connect = (gate, key) => {
     const clock = gate.host.clock ?? backend
-    if (!sessions.has(clock)) sessions.set(clock, new Session(backend, busy))
-    return new Broker(gate, sessions.get(clock)!, backend.addressOf(gate.settings.name!, key))
+    let session = sessions.get(clock)
+    if (session === undefined) sessions.set(clock, session = new Session(backend, busy))
+    return new Broker(gate, session, backend.addressOf(gate.settings.name!, key))
   }
   const flush = (done: () => void): void => {
     const senders = [...busy].flatMap((session) => session.senders())
