@@ -26,7 +26,11 @@ const describing = (context: Context.Context<never>): Context.Context<never> => 
     return series
   }
   // Each update looks both of these up, and a default takes longest to find.
-  const attributed = Context.add(context, Metric.CurrentMetricAttributes, Context.get(context, Metric.CurrentMetricAttributes))
+  const attributed = Context.add(
+    context,
+    Metric.CurrentMetricAttributes,
+    Context.get(context, Metric.CurrentMetricAttributes)
+  )
   return Context.add(attributed, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
 }
 

@@ -6,11 +6,17 @@ const MOST = 128
 const STAY = 1000
 
 /** A place among the leavers. They form a list, since a Map that keys pass through keeps rebuilding its table. */
-export interface Stay<Entry> {
+export class Stay<Entry> {
   readonly entry: Entry
   readonly until: number
   older: Stay<Entry> | undefined
-  newer: Stay<Entry> | undefined
+  newer: Stay<Entry> | undefined = undefined
+
+  constructor(entry: Entry, until: number, older: Stay<Entry> | undefined) {
+    this.entry = entry
+    this.until = until
+    this.older = older
+  }
 }
 
 /** Something that can be among the leavers. */
@@ -41,7 +47,7 @@ export class Leavers<Entry extends Leaver<Entry>> {
   add(entry: Entry, now: number): void {
     this.remove(entry)
     const older = this.newest
-    const stay = this.newest = entry.stay = { entry, until: now + STAY, older, newer: undefined }
+    const stay = this.newest = entry.stay = new Stay(entry, now + STAY, older)
     if (older) older.newer = stay
     else this.oldest = stay
     this.size++

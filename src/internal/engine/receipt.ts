@@ -3,13 +3,20 @@ import { type CallSpec, costFor, namedCost } from "../options/call.js"
 import { invalidCall } from "../options/errors.js"
 import { HELD, NO_TICKET, type Rule, type Ticket } from "./rules/rule.js"
 
-interface Charge {
+class Charge {
   rule: Rule
   ticket: Ticket
   cost: number
   /** Overruns that the rule booked as charges of their own, oldest first. They are part of `cost`. */
   debts?: Array<{ readonly rule: Rule; readonly ticket: Ticket; cost: number }>
   readonly next: Charge | undefined
+
+  constructor(rule: Rule, ticket: Ticket, cost: number, next: Charge | undefined) {
+    this.rule = rule
+    this.ticket = ticket
+    this.cost = cost
+    this.next = next
+  }
 }
 
 /** Moves a charge to the rule now in service, which has no record of it. Gives whether it moved. */
@@ -55,7 +62,7 @@ export class Receipt {
       const rule = rules[i]
       const cost = costFor(spec, rule.unit)
       const ticket = cost > 0 ? rule.charge(this.startedAt, cost) : NO_TICKET
-      this.charges = { rule, ticket, cost, next: this.charges }
+      this.charges = new Charge(rule, ticket, cost, this.charges)
     }
   }
 

@@ -16,6 +16,7 @@ import type { Alarm } from "../time/alarm.js"
 import type { Host } from "../time/host.js"
 import type { Streak } from "../time/streak.js"
 import type { Lane, Line } from "./queue/lanes.js"
+import { listOf } from "./queue/lists.js"
 import type { Listing, Roster } from "./queue/roster.js"
 import type { Entry, Run } from "./queue/run.js"
 import type { Receipt } from "./receipt.js"
@@ -40,7 +41,7 @@ export class Gate {
   /** An immutable value, which `update` replaces. */
   readonly settingsRef: Ref.Ref<Settings>
   /** The ways through this gate alone. */
-  readonly routes: readonly [Route] = [{ gates: [this], chosen: undefined }]
+  readonly routes: readonly [Route] = listOf(new Direct(this))
 
   /** The rules of the `rate` option. */
   rates: ReadonlyArray<RateRule> = noRates
@@ -149,7 +150,7 @@ export class Gate {
   }
 
   listen(listener: Listener): void {
-    this.listeners = this.listeners ? [...this.listeners, listener] : [listener]
+    this.listeners = this.listeners ? [...this.listeners, listener] : listOf(listener)
   }
 
   unlisten(listener: Listener): void {
@@ -176,6 +177,16 @@ export interface Route {
   readonly gates: ReadonlyArray<Gate>
   /** The member of an `any` that this route stands for. */
   readonly chosen: Limiter | undefined
+}
+
+/** The way through one gate alone. */
+class Direct implements Route {
+  readonly gates: ReadonlyArray<Gate>
+  readonly chosen = undefined
+
+  constructor(gate: Gate) {
+    this.gates = listOf(gate)
+  }
 }
 
 /** Anything that calls can be submitted to. */

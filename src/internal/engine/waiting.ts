@@ -8,7 +8,7 @@ import { type Ahead, earliestInQueue, findBlocker, readyAt } from "./fit.js"
 import { laneFor, lineOf } from "./ordering.js"
 import type { Turn } from "./queue/fairShare.js"
 import { openLane } from "./queue/lanes.js"
-import { append } from "./queue/lists.js"
+import { append, listOf } from "./queue/lists.js"
 import { type Rank, Roster } from "./queue/roster.js"
 import { type Leaving, noTurns } from "./queue/waiterQueue.js"
 import {
@@ -69,7 +69,7 @@ export const register = (call: Call): void => {
   // Its time is up already, and only a store's answer is awaited.
   const store = maxWait === 0 ? awaitedStore(call) : undefined
   if (store !== undefined) {
-    call.listings ??= []
+    call.listings ??= listOf()
     return store.reprieve(call)
   }
   const timekeeper = waitersOf(call)[0].lane.owners[0]
@@ -104,7 +104,7 @@ export const unregister = (call: Call): void => {
 export const seat = (waiter: Waiter, now: number, turns: ReadonlyArray<Turn> = noTurns): void => {
   const gates = deciding(waiter.route!)
   const existing = laneFor(gates)
-  if (gates.length === 1) return (existing ?? openLane([lineOf(gates[0])])).add(waiter, turns)
+  if (gates.length === 1) return (existing ?? openLane(listOf(lineOf(gates[0])))).add(waiter, turns)
   if (existing !== undefined) {
     const formerHead = existing.head
     existing.add(waiter, turns)

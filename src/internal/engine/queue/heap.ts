@@ -1,3 +1,5 @@
+import { listOf } from "./lists.js"
+
 /** Something that sits in at most one heap and remembers where; -1 when in none. */
 export interface HeapItem {
   heapIndex: number
@@ -6,7 +8,7 @@ export interface HeapItem {
 /** A binary heap that can remove or re-place any item in O(log n). */
 export class Heap<T extends HeapItem> {
   /** In heap order: the first is the least. */
-  readonly items: Array<T> = []
+  readonly items: Array<T> = listOf()
   private readonly before: (a: T, b: T) => boolean
 
   constructor(before: (a: T, b: T) => boolean) {

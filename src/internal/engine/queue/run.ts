@@ -1,5 +1,6 @@
 import type { Turn } from "./fairShare.js"
 import type { HeapItem } from "./heap.js"
+import { listOf } from "./lists.js"
 
 /** All that the queue knows of what it holds. None of it but the place may change while the entry is queued. */
 export interface Entry {
@@ -50,7 +51,7 @@ export class Run<T extends Entry> implements HeapItem {
     this.key = key
     this.head = this.tail = first
     this.turns = turns
-    this.slots = [first]
+    this.slots = listOf(first)
     first.run = this
     first.slot = 0
     this.count(first, 1)

@@ -5,7 +5,7 @@ import { claimOn, earliestAt, readyAt } from "../fit.js"
 import { outranks } from "../ordering.js"
 import { Heap, type HeapItem } from "../queue/heap.js"
 import { type Branch, type Group, Lane } from "../queue/lanes.js"
-import { append, mapped } from "../queue/lists.js"
+import { append, listOf, mapped } from "../queue/lists.js"
 import type { Gate, Waiter } from "../state.js"
 import type { Ask } from "./contract.js"
 import type { Grants } from "./grants.js"
@@ -97,7 +97,7 @@ export const frontOf = (
   next: Waiter | undefined,
   waiters: ReadonlyArray<Waiter>
 ): Array<Waiter> => {
-  if (waiters.length === 0) return next === undefined || grants.has(next) ? [] : [next]
+  if (waiters.length === 0) return next === undefined || grants.has(next) ? [] : listOf(next)
   const front = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter))
   front.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
   if (next !== undefined && !grants.has(next)) front.unshift(next)

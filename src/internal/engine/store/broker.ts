@@ -45,7 +45,9 @@ export class Broker implements Remote, Sender, Refused, Member {
   private phase: "idle" | "scheduled" | "sent" = "idle"
   /** Its name in the store, while it has one. */
   private holder: Holder | undefined = undefined
-  /** The latest report, the waiters that it asked about, and when it left. */
+  /** The number of the latest report. 0 before the first. */
+  private seq = 0
+  /** The report under way, the waiters that it asks about, and when it left. */
   private report: Report | undefined = undefined
   private front = nobody
   private sentAt = 0
@@ -104,7 +106,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule> {
     this.ledger.retune(specs)
-    this.ledger.dirty ||= this.report !== undefined
+    this.ledger.dirty ||= this.seq > 0
     this.refusal = undefined
     return this.ledger.mirrors
   }
@@ -245,7 +247,8 @@ export class Broker implements Remote, Sender, Refused, Member {
       news: ledger.report(now, this.unanswered !== undefined)
     }
     if (stay) session.refusals.expect(seq, this)
-    if (this.report?.stay) session.refusals.forget(this.report.seq)
+    if (this.inLine) session.refusals.forget(this.seq)
+    this.seq = seq
     this.reach.trying()
     this.phase = "sent"
     this.sentAt = now
@@ -260,7 +263,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     this.phase = "idle"
     this.heard = true
     this.inLine = this.tooLate = false
-    this.refusal = undefined
+    this.refusal = this.report = undefined
     this.front = nobody
     if ("granted" in answer) this.answered(report!, answer, front, now)
     else this.lost(report!, answer.failure, now)

@@ -15,6 +15,16 @@ const judge = (call: Call, now: number): void => {
   }
 }
 
+class Reprieve {
+  readonly call: Call
+  /** When its patience ends. */
+  until = Infinity
+
+  constructor(call: Call) {
+    this.call = call
+  }
+}
+
 /** What a gate has heard since it last judged: nothing, grants for all that it asked, or anything else. */
 export type Heard = "nothing" | "progress" | "setback"
 
@@ -25,7 +35,7 @@ export type Heard = "nothing" | "progress" | "setback"
 export class Reprieves {
   private readonly owner: Remote
   private readonly backend: Backend
-  private calls: Array<{ readonly call: Call; until: number }> | undefined = undefined
+  private calls: Array<Reprieve> | undefined = undefined
 
   constructor(owner: Remote, backend: Backend) {
     this.owner = owner
@@ -37,7 +47,7 @@ export class Reprieves {
   }
 
   add(call: Call): void {
-    this.calls = append(this.calls, { call, until: Infinity })
+    this.calls = append(this.calls, new Reprieve(call))
   }
 
   /** Judges those that await no answer any more. The newest go first: a full queue would have turned them away. */
