@@ -37,23 +37,20 @@ const planText = (plan: Plan, wall: number): string => {
 
 /**
  * The script's arguments: the reports, then each plan that they refer to by its place. The reports of different keys are
- * mostly alike but for their numbers, and are then sent once.
+ * mostly alike but for their numbers. A run of those is sent as one row, which ends with their count.
  */
 export const encode = (header: Header, reports: ReadonlyArray<Report>, wall: number): Array<string> => {
   const args = [""]
   const places = new Map<Plan, number>()
   const rows: Array<unknown> = []
-  const order: Array<number> = []
-  reports.forEach((report, index) => {
-    if (index === 0 || !isAlike(report, reports[index - 1])) {
-      const { asks, first, holder, lead = -1, news = false, plan, seq, stay, waiting } = report
-      if (!places.has(plan)) places.set(plan, args.push(planText(plan, wall)))
-      const lists = asks.map(({ costs, count, permits, priority }) => [count, permits, finite(priority), ...costs])
-      rows.push([places.get(plan), holder, first < seq && first, lead, waiting, stay, lists, news])
-    }
-    order.push(rows.length, report.seq - reports[0].seq)
-  })
-  args[0] = JSON.stringify([...header, reports[0].seq, rows, order])
+  for (let from = 0, to = 1; from < reports.length; from = to++) {
+    while (to < reports.length && isAlike(reports[from], reports[to])) to++
+    const { asks, first, holder, lead = -1, news = false, plan, seq, stay, waiting } = reports[from]
+    if (!places.has(plan)) places.set(plan, args.push(planText(plan, wall)))
+    const lists = asks.map(({ costs, count, permits, priority }) => [count, permits, finite(priority), ...costs])
+    rows.push([places.get(plan), holder, first < seq && first, lead, waiting, stay, lists, news, to - from])
+  }
+  args[0] = JSON.stringify([...header, reports[0].seq, rows])
   return args
 }
 

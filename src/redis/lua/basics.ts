@@ -4,7 +4,7 @@
  */
 export const basics: string = `
 local call, floor, min, max, huge, pack, unpackAt = redis.call, math.floor, math.min, math.max, math.huge, struct.pack, struct.unpack
-local process, channel, lease, grace, nonce, firstSeq, reports, order = unpack(cjson.decode(ARGV[1]))
+local process, channel, lease, grace, nonce, firstSeq, reports = unpack(cjson.decode(ARGV[1]))
 local clock = redis.call("TIME")
 local wall = clock[1] * 1000 + clock[2] / 1000
 local none = {}

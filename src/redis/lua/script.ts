@@ -44,7 +44,7 @@ end
 /** The one short cut, as in the engine: the calls fit, and nobody waits or holds anything. It changes nothing otherwise. */
 const alone = `
 -- Any number from a report's own to the batch's last tells it from the holder's later reports.
-local lastSeq = firstSeq + order[#order]
+local lastSeq = firstSeq + #KEYS / 3 - 1
 
 local function admitIfAlone(key, plan, seq, report)
   local id, lead, asks, rates, others = report[2], report[4], report[7], plan.rates, 0
@@ -78,12 +78,12 @@ end
 const run = `
 local decide
 
--- The last limit that had no state and took the short cut. A like report for another such limit ends the same way, and
+-- The last limit that had no state and took the short cut. The same report for another such limit ends the same way, and
 -- with many keys and short windows most are of that kind.
 local model = none
 
-local function answer(place)
-  local key, report, seq = KEYS[3 * place - 2], reports[order[2 * place - 1]], firstSeq + order[2 * place]
+local function answer(place, report)
+  local key, seq = KEYS[3 * place - 2], firstSeq + place - 1
   local blank = not (states[key] or anyOld)
   if blank and model.report == report then
     write(key, model.packed, model.lifetime)
@@ -100,12 +100,15 @@ local function answer(place)
   return decide(key, KEYS[3 * place], since, plan, seq, report)
 end
 
-for _, report in ipairs(reports) do report[2] = process .. report[2] end
-local replies = {}
-for place = 1, #order / 2 do
-  -- One limit with a foreign value under its key must not fail the others.
-  local ok, reply = pcall(answer, place)
-  replies[place] = ok and reply or type(reply) == "table" and reply.err or tostring(reply)
+local replies, place = {}, 0
+for _, report in ipairs(reports) do
+  report[2] = process .. report[2]
+  for _ = 1, report[9] do
+    place = place + 1
+    -- One limit with a foreign value under its key must not fail the others.
+    local ok, reply = pcall(answer, place, report)
+    replies[place] = ok and reply or type(reply) == "table" and reply.err or tostring(reply)
+  end
 end
 return replies
 `

@@ -27,8 +27,8 @@ export interface Backend {
   /** The most reports that one `send` may carry. */
   width(): number
   /**
-   * Calls `done` at most once, never within this call, with an answer to each report. The reports are in the order of
-   * their `seq`. `wall` is this process's date.
+   * Calls `done` at most once, never within this call, with an answer to each report. The `seq` of each report is one
+   * more than the last's. `wall` is this process's date.
    */
   send(reports: ReadonlyArray<Report>, wall: number, done: (answers: ReadonlyArray<Answer>) => void): void
   /** Asks for notices until `unlisten`. Gives whether they are known to arrive. Safe to repeat. */
