@@ -163,8 +163,8 @@ const wait = (
   }
   call.queued()
   enqueue(call, routes, open, now)
-  // A timer may be overdue or lost, and the clock may have jumped.
-  for (let i = 0; i < gates.length; i++) if (gates[i].alarm?.isSet) mark(gates[i])
+  // A timer may be overdue or lost, and the clock may have jumped. A store's answer brings a look soon enough.
+  for (let i = 0; i < gates.length; i++) if (gates[i].alarm?.isSet && !gates[i].remote?.busy) mark(gates[i])
   return undefined
 }
 
@@ -271,7 +271,7 @@ const finish = (call: Call, ok: boolean | undefined, result: unknown): void => {
     gate.remote?.finished(call)
     if (ok === false) gate.failed++
     if (gate.listeners) gate.emit({ _tag: "Finished", call, outcome: outcomeOf(ok, result) })
-    if (gate.waiting > 0 || gate.listeners || gate.idlers || gate.keeper) mark(gate)
+    if (gate.waiting > 0 || (gate.running === 0 && (gate.listeners || gate.idlers || gate.keeper))) mark(gate)
   }
 }
 
