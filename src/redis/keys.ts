@@ -27,11 +27,13 @@ export const rootOf = (prefix: string): string => escape(prefix, /[^\w.@:-]/g)
 export const addressOf = (name: string, key: string | undefined): string =>
   key === undefined ? part(name) : `${part(name)}/${part(key)}`
 
-/** The Redis keys of each limit, in the order in which the script takes them. */
+/** The Redis keys of some limits, as the script takes them: all their states, their indexes, and their states in format 1. */
 export const keysOf = (root: string, ...addresses: ReadonlyArray<string>): Array<string> => {
-  const [state, index, format1] = [root + STATE, root + INDEX, root + FORMAT_1]
   const keys: Array<string> = []
-  for (const address of addresses) keys.push(state + address, index + address, format1 + address)
+  for (const mark of [STATE, INDEX, FORMAT_1]) {
+    const start = root + mark
+    for (const address of addresses) keys.push(start + address)
+  }
   return keys
 }
 

@@ -5,6 +5,8 @@
 export const basics: string = `
 local call, floor, min, max, huge, pack, unpackAt = redis.call, math.floor, math.min, math.max, math.huge, struct.pack, struct.unpack
 local process, channel, lease, grace, nonce, firstSeq, reports = unpack(cjson.decode(ARGV[1]))
+-- KEYS has the state of each limit, then the index of each, then the state of each in format 1.
+local limits = #KEYS / 3
 local clock = redis.call("TIME")
 local wall = clock[1] * 1000 + clock[2] / 1000
 local none = {}
@@ -12,7 +14,10 @@ local none = {}
 -- The script is run anew each time, so what a run may not need is made by a function, on first use.
 local makers, rules = {}, {}
 local function ruleOf(algorithm)
-  rules[algorithm] = rules[algorithm] or makers[algorithm]({})
+  -- A table that is made with its fields need not grow.
+  rules[algorithm] = rules[algorithm] or makers[algorithm]({
+    load = 0, save = 0, advance = 0, used = 0, freshAt = 0, earliest = 0, canDate = 0, charge = 0, settle = 0
+  })
   return rules[algorithm]
 end
 
@@ -66,7 +71,7 @@ local function open(r)
   local s = opened[r.id]
   if s then return s end
   local values = stored[r.id] or none
-  s = r.count or { id = r.id, r = r }
+  s = r.count or { id = r.id, r = r, born = 0, held = 0, new = true }
   s.born, s.held, s.new, r.count = values[1] or newBirth(), values[3] or 0, values == none, s
   r.rule.load(s, values)
   opened[r.id] = s

@@ -44,7 +44,7 @@ end
 /** The one short cut, as in the engine: the calls fit, and nobody waits or holds anything. It changes nothing otherwise. */
 const alone = `
 -- Any number from a report's own to the batch's last tells it from the holder's later reports.
-local lastSeq = firstSeq + #KEYS / 3 - 1
+local lastSeq = firstSeq + limits - 1
 
 local function admitIfAlone(key, plan, seq, report)
   local id, lead, asks, rates, others = report[2], report[4], report[7], plan.rates, 0
@@ -83,13 +83,13 @@ local decide
 local model = none
 
 local function answer(place, report)
-  local key, seq = KEYS[3 * place - 2], firstSeq + place - 1
+  local key, seq = KEYS[place], firstSeq + place - 1
   local blank = not (states[key] or anyOld)
   if blank and model.report == report then
     write(key, model.packed, model.lifetime)
     return model.place
   end
-  index = KEYS[3 * place - 1]
+  index = KEYS[limits + place]
   local plan, since = planOf(ARGV[report[1]]), load(key)
   if since or blank then
     local reply, lifetime = admitIfAlone(key, plan, seq, report)
@@ -97,7 +97,7 @@ local function answer(place, report)
     if reply then return reply end
   end
   decide = decide or makeDecide()
-  return decide(key, KEYS[3 * place], since, plan, seq, report)
+  return decide(key, KEYS[2 * limits + place], since, plan, seq, report)
 end
 
 local replies, place = {}, 0

@@ -3,13 +3,8 @@ export const storage: string = `
 local FORMAT = 2
 
 -- The batch's states as they are now, and whether any of its limits has a key of format 1.
-local states, anyOld = {}, false
-do
-  local keys, oldKeys = {}, {}
-  for place = 1, #KEYS / 3 do keys[place], oldKeys[place] = KEYS[3 * place - 2], KEYS[3 * place] end
-  for place, packed in ipairs(call("MGET", unpack(keys))) do states[keys[place]] = packed end
-  anyOld = call("EXISTS", unpack(oldKeys)) > 0
-end
+local states, anyOld = {}, call("EXISTS", unpack(KEYS, 2 * limits + 1)) > 0
+for place, packed in ipairs(call("MGET", unpack(KEYS, 1, limits))) do states[KEYS[place]] = packed end
 
 local function dropRate(id)
   indexClear("c" .. id, "c" .. id .. "\\255")
