@@ -132,7 +132,7 @@ export const createGuard = <Req extends Request = Request>(
     if (typeof next !== "function") throw invalidCall("next", next, "a function that gives the Response")
     const { signal } = request
     const target = hasProperty(client, "key")
-      ? await findTarget(source, { ...settings, key: () => client.key as Key }, request, () => undefined)
+      ? await findTarget(source, settings, request, () => undefined, () => client.key as Key)
       : await findTarget(source, settings, request, () => addressOf(request, client))
     if (target === undefined) return next(request)
     if (signal.aborted) return gone()

@@ -12,9 +12,10 @@ export const findTarget = async (
   source: Handle | Registry,
   settings: ServerSettings,
   request: unknown,
-  addressOf: () => string | undefined
+  addressOf: () => string | undefined,
+  key: ServerSettings["key"] = settings.key
 ): Promise<ServerTarget | undefined> => {
-  const { key, skip } = settings
+  const { skip } = settings
   if (skip && isSkipped(await skip(request))) return undefined
   const found = isHandle(source) ? undefined : key ? await key(request, addressOf()) : addressOf()
   return serverTarget(source, settings, request, found)

@@ -121,8 +121,7 @@ export class Registry implements Keyed<Key> {
     }
     for (const [name, stored] of restore ? fromSnapshot(restore, host) : []) {
       // A function is asked only when its key is used, since it may expect a number.
-      const { rate } = typeof perKey === "function" ? { rate: stored.rates } : this.settingsOf(name)
-      const spent = rate === stored.rates ? stored : carriedOver(stored, rate, host)
+      const spent = typeof perKey === "function" ? stored : carriedOver(stored, this.settingsOf(name).rate, host)
       const freshAt = freshAtOf(spent, host)
       if (!isDue(freshAt, host.now())) this.shelve(new Packed(name, spent, freshAt))
     }

@@ -33,6 +33,7 @@ export const readFlow = (options: object, items: unknown, handle: Handle | undef
   const read = <T>(key: string, field: S.Field<T>): T | undefined => forCall(field, options[key as never], key)
   const total = Array.isArray(items) ? items.length : undefined
   const { cost, permits, priority, tenant }: CallOptions = options
+  const { perItem, settle }: { readonly perItem?: unknown; readonly settle?: unknown } = options
   const cap = handle?.measure((gate) => gate.maxPermits) ?? Infinity
   return {
     errors: read("errors", S.oneOf<Errors>(streams ? ["fail", "settled"] : ["fail", "settled", "collect"])) ?? "fail",
@@ -45,8 +46,7 @@ export const readFlow = (options: object, items: unknown, handle: Handle | undef
     ordered: read("ordered", S.flag) ?? true,
     total,
     lastStartIn: handle && ((calls) => estimate(handle, calls, readCall({ cost, permits, priority, tenant }))),
-    waitsAreForeseen: !(options as Flow).perItem && !(options as { settle?: unknown }).settle
-      && !!handle?.limits().some((gate) => gate.rules.length > 0),
+    waitsAreForeseen: !perItem && !settle && !!handle?.limits().some((gate) => gate.rules.length > 0),
     trace: traced(defaultCall, handle).trace
   }
 }
