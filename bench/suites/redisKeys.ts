@@ -35,28 +35,40 @@ const oncePerKey = (call: (key: string) => Promise<unknown>, from: number, to: n
 const subject = (join: Join, pipelining = false): Subject => async ({ quick, shared }) => {
   const keys = quick ? 2000 : 50_000
   const client = await connect(shared!, pipelining)
-  const call = await join(client, "users")
-  await oncePerKey(call, keys, keys * 1.4)
   await client.flushall()
-  const [heapBefore, before, start] = [await liveBytes(), await usage(client), performance.now()]
-  await oncePerKey(call, 0, keys)
-  const [millis, after] = [performance.now() - start, await usage(client)]
+  const call = await join(client, "users")
+  const timed = async (from: number, to: number) => {
+    const [before, start] = [await usage(client), performance.now()]
+    await oncePerKey(call, from, to)
+    const [millis, after, calls] = [performance.now() - start, await usage(client), to - from]
+    return {
+      perSecond: calls * 1000 / millis,
+      scripts: (after.scripts - before.scripts) / calls,
+      cpu: (after.cpu - before.cpu) / calls
+    }
+  }
+  const cold = await timed(keys, keys * 1.4)
+  await client.flushall()
+  const [first, second] = [await timed(0, keys), await timed(0, keys)]
+
+  // Memory has a pass of its own, since a forced collection also discards the code that the warm-up had compiled.
+  await client.flushall()
+  const [heapBefore, before] = [await liveBytes(), await usage(client)]
+  await oncePerKey(call, keys, 2 * keys)
   await setTimeout(100)
   const heap = await liveBytes() - heapBefore
   const bytes = (await usage(client)).bytes - before.bytes
-  const [restart, between] = [performance.now(), await usage(client)]
-  await oncePerKey(call, 0, keys)
-  const [again, last] = [performance.now() - restart, await usage(client)]
 
   const other = await join(await connect(shared!), "users")
-  const tries = await Promise.allSettled(Array.from({ length: LIMIT + 5 }, (_, i) => (i % 2 ? call : other)("user-0")))
-  assert.equal(tries.filter(({ status }) => status === "fulfilled").length, LIMIT - 2, "calls left to a used key")
+  const tries = await Promise.allSettled(
+    Array.from({ length: LIMIT + 5 }, (_, i) => (i % 2 ? call : other)(`user-${keys}`))
+  )
+  assert.equal(tries.filter(({ status }) => status === "fulfilled").length, LIMIT - 1, "calls left to a used key")
   return {
-    perSecond: keys * 1000 / millis,
-    again: keys * 1000 / again,
-    cpuAgain: (last.cpu - between.cpu) / keys,
-    scripts: (after.scripts - before.scripts) / keys,
-    cpu: (after.cpu - before.cpu) / keys,
+    ...first,
+    cold: cold.perSecond,
+    again: second.perSecond,
+    cpuAgain: second.cpu,
     bytes: bytes / keys,
     heap: Math.max(0, heap / keys)
   }
@@ -69,7 +81,7 @@ export const suite: Suite = {
   title: "Redis: one call for each of 50,000 keys",
   method: "50 callers in one process, over one ioredis client to a server on loopback, with `maxWait: 0`. Ours is the "
     + "default sliding window and the peer's a fixed one; the ratio is to its faster set-up. Memory is read 100 ms later.",
-  rounds: 3,
+  rounds: 5,
   prepare,
   subjects: {
     [OURS]: subject(ours(true)),
@@ -80,6 +92,7 @@ export const suite: Suite = {
   rows: (results) => {
     const row = comparer(results, { figure: "perSecond", unit: "a second", better: "higher" })
     const again = comparer(results, { figure: "again", unit: "a second", better: "higher" })
+    const cold = comparer(results, { figure: "cold", unit: "a second", better: "higher" })
     const cost = (subject: string, what: string, figure: string, unit: string, most?: number): Row => {
       const value = results.median(subject, figure)
       const line = { subject: `${subject}: ${what}`, result: show(value, unit) }
@@ -89,6 +102,7 @@ export const suite: Suite = {
       row(OURS, { against: FLEXIBLE, target: 1 }),
       row(UNBATCHED, { against: FLEXIBLE }),
       ...FLEXIBLE.map((name) => row(name)),
+      { ...cold(OURS, { against: FLEXIBLE }), subject: `${OURS}: the warm-up, a new process's first 20,000 keys` },
       { ...again(OURS, { against: FLEXIBLE }), subject: `${OURS}: a second call for each key` },
       cost(OURS, "scripts", "scripts", "a call", 1),
       ...[OURS, UNBATCHED, FLEXIBLE[0]].map((name) => cost(name, "Redis CPU", "cpu", "µs a call")),
