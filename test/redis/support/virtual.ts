@@ -29,7 +29,7 @@ export const evalAt = async (client: Redis, keys: Array<string>, args: Array<str
   client.evalsha(await (loaded.get(client) ?? load(client)), keys.length, ...keys, ...args, time)
 
 /** Stands between a process and Redis: it may delay, drop or repeat `send`. */
-export type Fault = (send: () => Promise<unknown>, keys: Array<string>) => Promise<unknown>
+export type Fault = (send: () => Promise<unknown>, keys: Array<string>, args: Array<string>) => Promise<unknown>
 
 /** Processes that share one server and one TestClock. */
 export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
@@ -52,7 +52,7 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
         traffic.scripts++
         traffic.reports += keys.length / 3
         const send = () => track(evalAt(client, keys, args, clock.currentTimeMillisUnsafe() + traffic.skew))
-        return wire.fault ? wire.fault(send, keys) : send()
+        return wire.fault ? wire.fault(send, keys, args) : send()
       },
       async subscribe(channel, onMessage) {
         const subscriber = client.duplicate()

@@ -306,7 +306,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     if (holder === undefined) return
     if (this.inLine || this.unanswered !== undefined || this.ledger.onRecord) {
       // The key may be evicted now, and its next gate must not report under this one's name.
-      if (gate.keeper && !gate.hasCalls) holders.abandon(holder)
+      if (holder.owner !== gate && !gate.hasCalls) holders.abandon(holder)
       return
     }
     holders.release(holder)

@@ -127,7 +127,8 @@ export class Ledger implements Books {
     for (let i = 0; i < sentMirrors.length; i++) sentMirrors[i].answered(reply.rates[i], reply.dated, now)
     grants.add(asks, reply.granted, sentMirrors, reply.dated ? usableUntil : undefined)
     const permits = (news?.permits ?? 0) + (plan.cap > 0 ? grants.permits : 0)
-    this.onRecord = permits > 0 || (reply.granted > 0 && !reply.dated) || !!news?.rates.some(({ held }) => held > 0)
+    this.onRecord = permits > 0 || (!reply.dated && sentMirrors.some(({ spare }) => spare > 0))
+      || !!news?.rates.some(({ held }) => held > 0)
     this.othersInUse = reply.inUse - permits
     this.othersWaiting = reply.waiting - waiting + reply.granted
     if (sentMirrors !== this.mirrors) {
