@@ -112,6 +112,22 @@ describeRedis("the script against the in-memory rules", () => {
     }
   )
 
+  it("dates grants in a log that has outgrown the state, and keeps its limit", async () => {
+    const [spec] = rates("200/hour", "rate")
+    let now = 0
+    const send = direct(redis.client, spec, () => now)
+    const grants = async (tries: number) => {
+      const replies = await Promise.all(Array.from({ length: tries }, () => (now += 100, send(undefined, one(1), 20))))
+      return replies.filter(({ dated }) => dated).length
+    }
+    expect(await grants(210)).toBe(200)
+    // The first 70, made from 100 ms on and dated 20 ms ahead, have expired.
+    now = 3_607_020
+    expect((await send(undefined)).rates[0].used).toBe(130)
+    await send({ held: 69 })
+    expect((await send({ held: 69 }, [{ ...one(1)[0], count: 2 }], 20)).granted).toBe(1)
+  })
+
   it("keeps a long log short, and forgets all of it in a few commands", async () => {
     const [spec] = rates("1000000/hour", "rate")
     let now = 0

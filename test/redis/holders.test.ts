@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { all, createLimiter } from "../../src/promise/index.js"
-import { fleetOf, silence } from "./support/fleet.js"
+import { fleetOf } from "./support/fleet.js"
 import { warnings } from "./support/real.js"
 import { describeRedis, useRedis } from "./support/server.js"
 
@@ -46,10 +46,19 @@ describeRedis("the names under which limiters report", () => {
       warnings()
       const t = yield* fleetOf(redis.client, { concurrency: 1 }, { onOutage: "wait" })
       const keyed = t.joinKeyed()
-      yield* t.call(keyed.get("a"), "first", 1010)
-      keyed.wire.fault = silence
-      yield* t.call(keyed.get("b"), "finds the outage")
-      yield* t.advance(1010)
+      const findOutage = () => {
+        keyed.wire.fault = () => Promise.reject(new Error("down"))
+        void keyed.get("b").stats({ fresh: true })
+        return t.advance(0)
+      }
+      // A failure retires the name that it befell. Here that is an earlier one than "a" has.
+      yield* t.call(keyed.get("b"), "b", 5000)
+      yield* findOutage()
+      keyed.wire.fault = undefined
+      yield* t.advance(100)
+      yield* t.call(keyed.get("a"), "first", 20)
+      yield* findOutage()
+      yield* t.advance(20)
       for (let i = 0; i < 200; i++) keyed.get(`${i}`).stats()
       yield* t.advance(0)
       expect(keyed.keys()).not.toContain("a")
@@ -60,6 +69,6 @@ describeRedis("the names under which limiters report", () => {
       yield* t.call(t.joinKeyed().get("a"), "third")
       yield* t.advance(2000)
       expect(names.size).toBe(2)
-      expect(t.log).toEqual({ first: 0, "finds the outage": 1050, second: 1050, third: 2050 })
+      expect(t.log).toEqual({ b: 0, first: 100, second: 150, third: 1150 })
     }))
 })
