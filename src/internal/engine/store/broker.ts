@@ -14,7 +14,6 @@ import { maxWaitOf } from "../waiting.js"
 import { claimantOf, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { type Grants, isAlone } from "./grants.js"
-import type { Holder } from "./holders.js"
 import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
@@ -44,7 +43,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   private reprieves: Reprieves | undefined = undefined
   private phase: "idle" | "scheduled" | "sent" = "idle"
   /** Its name in the store, while it has one. */
-  private holder: Holder | undefined = undefined
+  private holder: string | undefined = undefined
   /** The number of the latest report. 0 before the first. */
   private seq = 0
   /** The report under way, the waiters that it asks about, and when it left. */
@@ -237,7 +236,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     const report: Report = {
       address,
       plan: ledger.plan,
-      holder: (this.holder ??= session.holders.take(gate.settings.name!, gate.keeper?.family ?? gate)).name,
+      holder: this.holder ??= session.holders.take(address),
       seq,
       first: this.unanswered ?? seq,
       lead: dates ? session.leadFor(ledger.period, gate.host) : undefined,
@@ -302,14 +301,8 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   /** Gives its name back once the store holds nothing under it. */
   private hangUp(): void {
-    const { gate, holder, session: { holders } } = this
-    if (holder === undefined) return
-    if (this.inLine || this.unanswered !== undefined || this.ledger.onRecord) {
-      // The key may be evicted now, and its next gate must not report under this one's name.
-      if (holder.owner !== gate && !gate.hasCalls) holders.abandon(holder)
-      return
-    }
-    holders.release(holder)
+    if (this.holder === undefined || this.inLine || this.unanswered !== undefined || this.ledger.onRecord) return
+    this.session.holders.release(this.holder, this.address)
     this.holder = undefined
   }
 
@@ -361,7 +354,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   private lost(report: Report, failure: unknown, now: number): void {
     this.unanswered = report.first
-    this.session.holders.abandon(this.holder!)
+    this.session.holders.abandon(report.holder)
     this.ledger.lost()
     if (failure !== undefined) this.reach.failed(failure, now)
   }
