@@ -41,11 +41,32 @@ describeRedis("the names under which limiters report", () => {
       expect(names.size).toBe(1)
     }))
 
+  it.effect("a key that is evicted between a reply and its return of the grant erases no later slot", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { concurrency: 1 }, { timeout: 3000 })
+      const keyed = t.joinKeyed()
+      keyed.wire.fault = (send) => send().then((reply) => t.sleep(1100).then(() => reply))
+      void keyed.get("x").run(() => {
+        t.log.keys = keyed.keys().join()
+        keyed.wire.fault = (send) => (keyed.wire.fault = undefined, t.sleep(100).then(send))
+      })
+      const stop = new AbortController()
+      yield* t.call(keyed.get("a"), "cancelled", 0, { signal: stop.signal })
+      stop.abort()
+      yield* t.advance(1150)
+      yield* t.call(keyed.get("a"), "second", 2000)
+      yield* t.advance(200)
+      yield* t.call(t.joinKeyed().get("a"), "third")
+      yield* t.advance(4000)
+      expect(t.log).toMatchObject({ keys: "x", second: 1200, third: 3200 })
+    }))
+
   it.effect("a key that is evicted with a release unreported does not share a name with its next limiter", () =>
     Effect.gen(function*() {
       warnings()
       const t = yield* fleetOf(redis.client, { concurrency: 1 }, { onOutage: "wait" })
       const keyed = t.joinKeyed()
+      const slowly = (reply: unknown) => t.sleep(10).then(() => reply)
       const findOutage = () => {
         keyed.wire.fault = () => Promise.reject(new Error("down"))
         void keyed.get("b").stats({ fresh: true })
@@ -63,12 +84,16 @@ describeRedis("the names under which limiters report", () => {
       yield* t.advance(0)
       expect(keyed.keys()).not.toContain("a")
       const names = new Set<string>()
-      keyed.wire.fault = (send, keys, args) => (namesFor("a", keys, args).forEach((name) => names.add(name)), send())
+      keyed.wire.fault = (
+        send,
+        keys,
+        args
+      ) => (namesFor("a", keys, args).forEach((name) => names.add(name)), send().then(slowly))
       yield* t.call(keyed.get("a"), "second", 1000)
       yield* t.advance(100)
       yield* t.call(t.joinKeyed().get("a"), "third")
       yield* t.advance(2000)
       expect(names.size).toBe(2)
-      expect(t.log).toEqual({ b: 0, first: 100, second: 150, third: 1150 })
+      expect(t.log).toEqual({ b: 0, first: 100, second: 160, third: 1160 })
     }))
 })

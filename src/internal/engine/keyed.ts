@@ -24,7 +24,7 @@ import { Entry, Packed } from "./keyEntry.js"
 import { Leavers } from "./leavers.js"
 import { eventOf } from "./observe.js"
 import { Heap } from "./queue/heap.js"
-import type { RateRule } from "./rules/rule.js"
+import { matchesOf } from "./rules/rates.js"
 import { carriedOver, freshAtOf, fromSnapshot, keptByStore, spentAt, toSnapshot } from "./snapshot.js"
 import { callsAt, Gate, type Listener, type Route } from "./state.js"
 
@@ -362,12 +362,15 @@ export class Registry implements Keyed<Key> {
     if (this.awake.size > 0) this.awake.delete(entry)
     if (this.regulars.size > 0) this.regulars.delete(entry)
     gate.keeper = undefined
-    for (let i = 0; i < gate.rates.length; i++) gate.rates[i].successor = this.successorOf(key, i)
+    // A shared gate can still report by itself.
+    if (!gate.remote) this.passDebtsOn(key, gate)
   }
 
   /** A call that has ended may still settle an overrun, which must reach the key's next gate. */
-  private successorOf(key: Key, index: number): () => RateRule | undefined {
-    return () => callOut(() => this.gateOf(key, "control")).rates[index]
+  private passDebtsOn(key: Key, { rates, settings: { rate } }: Gate): void {
+    rates.forEach((rule, index) => {
+      rule.successor = () => matchesOf(callOut(() => this.gateOf(key, "control")).rates, rate)[index]
+    })
   }
 }
 

@@ -30,13 +30,11 @@ const sameKind = (a: RateSpec, b: RateSpec): boolean =>
 const sameKindAndWindow = (a: RateSpec, b: RateSpec): boolean => sameKind(a, b) && sameWindow(a, b)
 const sameRate = (a: RateSpec, b: RateSpec): boolean => sameKindAndWindow(a, b) && sameCalendar(a.calendar, b.calendar)
 
-/** Rules for `specs`, each taking over what the most alike of `rules` has spent. */
-export const carryOver = (
+/** For each spec, the most alike of the rules. No rule serves two. */
+export const matchesOf = (
   rules: ReadonlyArray<RateRule>,
-  specs: ReadonlyArray<RateSpec>,
-  host: Host
-): Array<RateRule> => {
-  const now = host.now()
+  specs: ReadonlyArray<RateSpec>
+): Array<RateRule | undefined> => {
   const unmatched = new Set(rules)
   const matches: Array<RateRule | undefined> = []
   for (const alike of [sameRate, sameKindAndWindow, sameWindow, sameKind, sameUnit]) {
@@ -45,6 +43,17 @@ export const carryOver = (
       unmatched.delete(matches[index]!)
     })
   }
+  return matches
+}
+
+/** Rules for `specs`, each taking over what the most alike of `rules` has spent. */
+export const carryOver = (
+  rules: ReadonlyArray<RateRule>,
+  specs: ReadonlyArray<RateSpec>,
+  host: Host
+): Array<RateRule> => {
+  const now = host.now()
+  const matches = matchesOf(rules, specs)
   return specs.map((spec, index) => {
     const old = matches[index]
     if (old !== undefined && sameKind(old.spec, spec)) {

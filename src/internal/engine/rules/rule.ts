@@ -37,7 +37,7 @@ export interface Rule {
   /** For a rule that searches for a server's limit: the calls a second that it allows now, or `Infinity`. */
   learntRate?(now: number): number
   /** Set once the rule is out of service: finds the rule that now takes the debts of calls it charged. */
-  successor?: (() => Rule | undefined) | undefined
+  successor?: () => Rule | undefined
 }
 
 /** A rule made from the `rate` option. */

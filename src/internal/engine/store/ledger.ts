@@ -89,7 +89,7 @@ export class Ledger implements Books {
       if (kept) return kept
       const mirror = new Mirror(spec, id, this)
       const forerunner = unmatched.findIndex(({ unit }) => unit === spec.unit)
-      if (forerunner >= 0) mirror.seed = Math.min(spec.burst, unmatched.splice(forerunner, 1)[0].used(this.host.now()))
+      if (forerunner >= 0) unmatched.splice(forerunner, 1)[0].bequeath(mirror, this.host.now())
       return mirror
     })
   }

@@ -31,13 +31,17 @@ export class Mirror implements RateRule {
   spec: RateSpec
   readonly id: string
   readonly unit: string | undefined
-  successor: RateRule["successor"] = undefined
   seed = 0
   /** The cost that has been granted, and that no waiter has a share of. */
   spare = 0
   private readonly books: Books
   private unspent: RateRule | undefined = undefined
+  /** After an `update`: the mirror that has taken its place, and with that its running calls. */
+  private heir: Mirror | undefined = undefined
   private held = 0
+  /** What calls have settled that the last reply does not show. */
+  private unshown = 0
+  private sentUnshown = 0
   private open: Booking | undefined = undefined
   private settlements: Array<{ readonly booking: Booking | undefined; readonly change: number }> | undefined = undefined
   /** What was last reported, until the store has answered. */
@@ -89,15 +93,19 @@ export class Mirror implements RateRule {
     return HELD
   }
 
-  finish(_now: number, cost: number): Ticket {
+  finish(now: number, cost: number): Ticket {
+    if (this.heir) return this.heir.finish(now, cost)
     this.hold(-cost)
     return this.book(cost)
   }
 
-  settle(_now: number, ticket: Ticket, change: number): void {
+  settle(now: number, ticket: Ticket, change: number): void {
+    if (this.heir) return this.heir.settle(now, ticket, change)
+    if (ticket === NO_TICKET && this.books.bypassed) return
+    this.unshown += change
     if (ticket === HELD) this.hold(change)
     else if (ticket === this.open) this.book(change)
-    else if (ticket instanceof Booking || !this.books.bypassed) {
+    else {
       this.correct(ticket instanceof Booking ? ticket : undefined, change)
       this.books.changed()
     }
@@ -121,6 +129,14 @@ export class Mirror implements RateRule {
     this.unspent = undefined
   }
 
+  /** Hands its count on to the mirror of a rate that the store counts apart. */
+  bequeath(heir: Mirror, now: number): void {
+    const spent = this.seed + this.used(now) + this.unshown - this.held
+    heir.seed = Math.max(0, Math.min(heir.spec.burst, spent))
+    heir.held = this.held
+    this.heir = heir
+  }
+
   /** Gives up the spare grant. A dated one is refunded; a held one is returned by leaving it out of the next report. */
   dropSpare(): void {
     if (this.dated !== undefined && this.spare > slackOf(this.spec.limit)) this.correct(this.dated, -this.spare)
@@ -130,6 +146,7 @@ export class Mirror implements RateRule {
 
   /** `again`: the last report was not answered. Its charges and refunds are then repeated as they were, and no others. */
   report(granted: number, again: boolean): RateNews {
+    if (!again) this.sentUnshown = this.unshown
     if (!again && (this.open || this.settlements)) {
       const settlements = (this.settlements ?? []).map(({ booking: { born, ticket } = new Booking(), change }) => ({
         born,
@@ -155,6 +172,7 @@ export class Mirror implements RateRule {
     }
     this.sent = undefined
     this.seed = 0
+    this.unshown -= this.sentUnshown
     this.reply = reply
     this.repliedAt = now
   }
