@@ -4,7 +4,7 @@ import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { startRedis } from "../../examples/support/redisServer.js"
 import { createFetch, createMiddleware } from "../../src/http/index.js"
 import { createKeyed, createLimiter } from "../../src/promise/index.js"
-import { redisStore } from "../../src/redis/index.js"
+import { redisStore, type RedisStoreOptions } from "../../src/redis/index.js"
 import { hasRedis } from "../support/programs.js"
 import { limitedApp } from "./expressRateLimit.js"
 import { servers } from "./servers.js"
@@ -14,10 +14,10 @@ import { serve, times } from "./support.js"
 const fleet = async () => {
   const redis = await startRedis()
   onTestFinished(() => redis.stop())
-  const store = () => {
+  const store = (options?: RedisStoreOptions) => {
     const client = new Redis(redis.port, "127.0.0.1").on("error", () => {})
     onTestFinished(() => client.disconnect())
-    return redisStore(client, { timeout: 2000 })
+    return redisStore(client, { timeout: 2000, ...options })
   }
   return { redis, store }
 }
@@ -46,6 +46,20 @@ describe.skipIf(!hasRedis())("with a Redis store", () => {
       const c = await makeServer(createLimiter({ name: "other", rate: "3/hour", store: store() }))
       await redis.stop()
       expect(await get(c)).toEqual([503, null, "1"])
+    })
+
+    it("states no counts for a limit whose store is down", async () => {
+      const warn = vi.spyOn(console, "warn").mockImplementation(() => {})
+      onTestFinished(() => warn.mockRestore())
+      const { redis, store } = await fleet()
+      const shared = store({ onOutage: { rate: "1/hour" }, timeout: 100 })
+      const within = createLimiter({ name: "here", concurrency: 5 })
+      const url = await makeServer(createKeyed({ name: "api", rate: "3/hour", store: shared }), { within })
+      await redis.stop()
+      expect([await get(url), await get(url)]).toEqual([
+        [200, `"here-concurrency";r=4`, null],
+        [429, `"here-concurrency";r=5`, expect.stringMatching(/^3(59\d|600)$/)]
+      ])
     })
 
     it("sheds when another server has the slot", async () => {

@@ -153,6 +153,18 @@ describeRedis("many keys", () => {
       expect((yield* Effect.promise(() => t.joinKeyed().get("d").stats({ fresh: true }))).heldFor).toBe(3_597_000)
     }))
 
+  it.effect("in an outage, calls that are about to fail do not make later ones look over the rate", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "2/min", maxWait: 0 })
+      const keyed = t.joinKeyed()
+      keyed.wire.fault = silence
+      yield* t.call(keyed.get("other"), "finds the outage")
+      yield* t.advance(1000)
+      for (const label of "abcd") yield* t.call(keyed.get("key"), label)
+      yield* t.advance(1000)
+      expect([..."abcd"].map((label) => t.log[label])).toEqual(Array(4).fill("StoreUnavailable at 2000"))
+    }))
+
   it.effect("a key on a dead shard runs under the local limit, and the others stay under the shared one", () =>
     Effect.gen(function*() {
       warnings()

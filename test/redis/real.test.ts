@@ -112,8 +112,9 @@ describeRedis("real clients and processes", () => {
 
   it("needs no more than the ACL in the manual, and names the cause when the keys are forbidden", async () => {
     const warn = warnings()
-    const rules = /ACL SETUSER limits (.*?)\n```/s.exec(readFileSync("docs/redis.md", "utf8"))![1].split(/\s+/)
-    await redis.client.call("ACL", "SETUSER", "limits", ...rules)
+    for (const [, rules] of readFileSync("docs/redis.md", "utf8").matchAll(/^ACL SETUSER (.*)$/gm)) {
+      await redis.client.call("ACL", "SETUSER", ...rules.split(" "))
+    }
     const client = redis.client.duplicate({ username: "limits", password: "secret", enableReadyCheck: false })
     onTestFinished(() => client.disconnect())
     const name = uniqueName()

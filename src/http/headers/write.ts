@@ -10,6 +10,8 @@ import { CONCURRENT } from "./model.js"
 export interface Published {
   readonly name: string
   readonly stats: Allowance
+  /** False while its store cannot be reached. It is then left out. */
+  readonly known: boolean
 }
 
 /** The largest integer of a structured field. */
@@ -50,7 +52,8 @@ export const writeRateLimit = (limiters: ReadonlyArray<Published>): Record<strin
     policies += start + policy
     states += start + state
   }
-  for (const { name, stats: { available, concurrency, heldFor, rates } } of limiters) {
+  for (const { known, name, stats: { available, concurrency, heldFor, rates } } of limiters) {
+    if (!known) continue
     rates.forEach((rate, index) =>
       add(index === 0 ? name : `${name}-${index + 1}`, ratePolicy(rate), rateState(underHold(rate, heldFor)))
     )

@@ -1,5 +1,6 @@
 /** What all servers decide and answer. They differ only in how they wait and write. */
 import {
+  type Allowance,
   allowanceOf,
   boundsWaiting,
   type Handle,
@@ -47,13 +48,16 @@ export const serverTarget = (
   return { own, handle, key, call: bounded ? call : { ...call, maxWait: 0 } }
 }
 
+const isKnown = ({ shared }: Allowance): boolean => shared?.reachable !== false
+
 const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Published => {
   // Of an `any`, only the member that admitted the request has a say.
   const shown = chosen !== undefined && includes(handle, chosen) ? chosen : handle
   const { name = unnamed, stats } = allowanceOf(shown)
-  if (!shown.isCombined) return { name, stats }
-  const rates = memberAllowances(shown).flatMap(({ heldFor, rates }) => rates.map((rate) => underHold(rate, heldFor)))
-  return { name, stats: { ...stats, rates } }
+  if (!shown.isCombined) return { name, stats, known: isKnown(stats) }
+  const members = memberAllowances(shown)
+  const rates = members.flatMap(({ heldFor, rates }) => rates.map((rate) => underHold(rate, heldFor)))
+  return { name, stats: { ...stats, rates }, known: members.every(isKnown) }
 }
 
 const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> =>

@@ -81,7 +81,7 @@ const countsRunning = ({ cap, settings }: Gate): boolean =>
 export const hasSlots = (handle: Handle): boolean => handle.limits().some(countsRunning)
 
 /** The part of a limiter's stats that clients are told, on every request. */
-export type Allowance = Pick<Stats, "available" | "concurrency" | "heldFor" | "rates">
+export type Allowance = Pick<Stats, "available" | "concurrency" | "heldFor" | "rates" | "shared">
 
 const allowanceAt = (gate: Gate): Allowance => {
   // Only a store knows what the fleet has left.

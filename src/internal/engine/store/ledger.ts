@@ -47,6 +47,10 @@ export class Ledger implements Books {
     return this.reach.fallback !== undefined
   }
 
+  get drawsOnStore(): boolean {
+    return this.reach.awaited
+  }
+
   get prepaid(): boolean {
     return this.grants.starting !== undefined
   }

@@ -16,6 +16,8 @@ export interface Books {
   readonly host: Host
   /** Calls are being admitted without the store, and so are none of its business. */
   readonly bypassed: boolean
+  /** Those that wait will spend the store's rates, as opposed to failing or running without it. */
+  readonly drawsOnStore: boolean
   /** The call that is being admitted has a grant which the store has charged already. */
   readonly prepaid: boolean
   changed(): void
@@ -79,7 +81,7 @@ export class Mirror implements RateRule {
   /** What holds whatever other processes do: the wait at a rate with nothing spent. */
   earliest(now: number, cost: number, ahead: number): number {
     const { algorithm, burst, calendar, stepped, window } = this.spec
-    if (this.books.bypassed || ahead === 0 || (cost + ahead <= burst && algorithm !== "spaced")) return now
+    if (ahead === 0 || !this.books.drawsOnStore || (cost + ahead <= burst && algorithm !== "spaced")) return now
     const at = (this.unspent ??= makeRule(this.spec, this.books.host)).earliest(now, cost, ahead)
     // The fleet's current window or step may end at any moment, and the server's calendar may differ from ours.
     return algorithm === "fixed-window" || stepped ? Math.max(now, at - window * (calendar ? 1.1 : 1)) : at

@@ -47,6 +47,11 @@ export class Reach {
     return this.down && this.outage.policy !== "fail"
   }
 
+  /** The store is to decide for those that wait, now or when it is back. */
+  get awaited(): boolean {
+    return !this.down || this.outage.policy === "wait"
+  }
+
   /** The local limit, while it alone admits calls. */
   get fallback(): Fallback | undefined {
     const { policy } = this.outage
