@@ -135,6 +135,21 @@ describe("metrics", () => {
       })
     })))
 
+  it.effect("come back with their attributes after the registry was emptied", () =>
+    isolated(Effect.gen(function*() {
+      const limiter = yield* Limiter.make({ name: "api" }).pipe(
+        Effect.provideService(Metric.CurrentMetricAttributes, { region: "eu" })
+      )
+      yield* calls(limiter, 2)
+      ;(yield* Metric.MetricRegistry).clear()
+      yield* calls(limiter, 1, { takes: 100 })
+      expect((yield* Metric.snapshot).map(({ attributes, description, state }) => [attributes, description, state]))
+        .toMatchObject([
+          [{ limiter: "api", region: "eu" }, "Calls that have started and not yet ended", { value: 1 }],
+          [{ limiter: "api", region: "eu" }, "How long calls waited before they started", { count: 1 }]
+        ])
+    })))
+
   it.effect("do not exist for a limiter without a name", () =>
     isolated(Effect.gen(function*() {
       yield* fatesAfter(1000, yield* calls(yield* Limiter.make({ rate: "1/s" }), 2))

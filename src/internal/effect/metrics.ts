@@ -13,32 +13,42 @@ const descriptions: Readonly<Record<string, string>> = {
 
 type Series = Metric.Metric.Metadata<unknown, unknown>
 
+type Hooks = Series["hooks"]
+
 /**
- * A context whose registry describes our series as they are written to. A metric's own `description` is part of its
- * identity, and would hide it from a program that reads it by name and attributes.
+ * A context whose registry describes our series as they are written to, and tells their keys. A metric's own `description`
+ * is part of its identity, and would hide it from a program that reads it by name and attributes.
  */
-const describing = (context: Context.Context<never>): Context.Context<never> => {
+const describing = (context: Context.Context<never>, onKey?: (key: string) => void): Context.Context<never> => {
   const registry = Context.get(context, Metric.MetricRegistry)
   const set = (key: string, series: Series) => registry.set(key, { ...series, description: descriptions[series.id] })
   const get = (key: string): Series | undefined => {
+    onKey?.(key)
     const series = registry.get(key)
     if (series && series.description === undefined) set(key, series)
     return series
   }
-  // Each update looks both of these up, and a default takes longest to find.
-  const attributed = Context.add(
-    context,
-    Metric.CurrentMetricAttributes,
-    Context.get(context, Metric.CurrentMetricAttributes)
-  )
-  return Context.add(attributed, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
+  return Context.add(context, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
+}
+
+/** Finds a metric's series in one look-up, where the metric itself needs four. The registry may drop it at any time. */
+const hooksOf = (metric: Metric.Metric<number, unknown>, context: Context.Context<never>): () => Hooks => {
+  const registry = Context.get(context, Metric.MetricRegistry)
+  let key = ""
+  const making = describing(context, (found) => key = found)
+  return () => {
+    const series = registry.get(key)
+    if (series?.description !== undefined) return series.hooks
+    metric.valueUnsafe(making)
+    return registry.get(key)!.hooks
+  }
 }
 
 interface Instruments {
   readonly context: Context.Context<never>
-  readonly running: Metric.Gauge<number>
-  readonly waiting: Metric.Gauge<number>
-  readonly waitTime: Metric.Histogram<number>
+  readonly running: () => Hooks
+  readonly waiting: () => Hooks
+  readonly waitTime: () => Hooks
 }
 
 /** The keys of a `Keyed` share a host and a name, and with them one set of instruments. */
@@ -48,16 +58,15 @@ const instrumentsFor = (host: Host, name: string): Instruments => {
   let instruments = lastMade.get(host)
   if (instruments?.name !== name) {
     const attributes = { limiter: name }
+    const context = (host as Partial<EffectHost>).context ?? Context.empty()
+    // Spelt out, since `Metric.exponentialBoundaries` would add to every bundle.
+    const boundaries = Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
     instruments = {
       name,
-      context: describing((host as Partial<EffectHost>).context ?? Context.empty()),
-      running: Metric.gauge("limiter_running", { attributes }),
-      waiting: Metric.gauge("limiter_waiting", { attributes }),
-      waitTime: Metric.histogram("limiter_wait_milliseconds", {
-        attributes,
-        // Spelt out, since `Metric.exponentialBoundaries` would add to every bundle.
-        boundaries: Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
-      })
+      context: describing(context),
+      running: hooksOf(Metric.gauge("limiter_running", { attributes }), context),
+      waiting: hooksOf(Metric.gauge("limiter_waiting", { attributes }), context),
+      waitTime: hooksOf(Metric.histogram("limiter_wait_milliseconds", { attributes, boundaries }), context)
     }
     lastMade.set(host, instruments)
   }
@@ -71,11 +80,11 @@ export const reportMetrics = (gate: Gate, name: string): Listener => {
   let running = 0
   let waiting = 0
   return (event) => {
-    if (gate.running !== running) instruments.running.modifyUnsafe(gate.running - running, context)
-    if (gate.waiting !== waiting) instruments.waiting.modifyUnsafe(gate.waiting - waiting, context)
+    if (gate.running !== running) instruments.running().modify(gate.running - running, context)
+    if (gate.waiting !== waiting) instruments.waiting().modify(gate.waiting - waiting, context)
     running = gate.running
     waiting = gate.waiting
-    if (event._tag === "Started") instruments.waitTime.updateUnsafe(event.waited, context)
+    if (event._tag === "Started") instruments.waitTime().update(event.waited, context)
     if (event._tag !== "Refused") return
     const attributes = { limiter: name, reason: event.error.reason._tag }
     Metric.counter("limiter_refusals_total", { attributes, incremental: true }).updateUnsafe(1, context)
