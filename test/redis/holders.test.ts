@@ -41,6 +41,22 @@ describeRedis("the names under which limiters report", () => {
       expect(names.size).toBe(1)
     }))
 
+  it.effect("the late refunds of many evicted keys need one name", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "100/day" })
+      const keyed = t.joinKeyed()
+      const keys = Array.from({ length: 100 }, (_, i) => `${i}`)
+      const permits = yield* Effect.promise(() => Promise.all(keys.map((key) => keyed.get(key).acquire({ cost: 5 }))))
+      for (const permit of permits) permit.release()
+      yield* t.advance(2000)
+      expect(keyed.size).toBe(0)
+      const names: Array<string> = []
+      keyed.wire.fault = (send, ...script) => (names.push(...keys.flatMap((key) => namesFor(key, ...script))), send())
+      for (const permit of permits) permit.settle(1)
+      yield* t.advance(0)
+      expect([names.length, new Set(names).size]).toEqual([100, 1])
+    }))
+
   it.effect("a key that is evicted between a reply and its return of the grant erases no later slot", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { concurrency: 1 }, { timeout: 3000 })

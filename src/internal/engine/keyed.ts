@@ -57,6 +57,9 @@ export const expandKeyed = (options: unknown): unknown => typeof options === "fu
 const KEPT_AWAKE = 128
 const KEPT_REGULARS = 4096
 
+/** An old Map's outgrown tables hold every key that passes through it until a full collection, so it is replaced. */
+const RENEWED_AFTER = 1024
+
 /** The distinct results of `perKey` that keys can share. */
 const SHARED_SETTINGS = 16
 
@@ -80,7 +83,9 @@ export class Registry implements Keyed<Key> {
   readonly defaults: Settings
   private readonly settingsOf: (key: Key) => Settings
   private readonly maxKeys: number
-  private readonly entries = new Map<string, Entry | Packed>()
+  private entries = new Map<string, Entry | Packed>()
+  /** Shared keys that have left since `entries` was made. */
+  private dismissed = 0
   /** Idle keys, by when they can go. Using the registry sweeps it, so it needs no timer. */
   private readonly resting = new Heap<Entry | Packed>((a, b) => a.freshAt < b.freshAt)
   /** The keys that were last found idle, the latest last. Older ones are packed. */
@@ -332,6 +337,9 @@ export class Registry implements Keyed<Key> {
     if (!leaves) return
     this.evict(entry)
     entry.letGo()
+    if (++this.dismissed < this.entries.size + RENEWED_AFTER) return
+    this.entries = new Map(this.entries)
+    this.dismissed = 0
   }
 
   private sweep(keep?: Entry): void {
@@ -362,8 +370,8 @@ export class Registry implements Keyed<Key> {
     if (this.awake.size > 0) this.awake.delete(entry)
     if (this.regulars.size > 0) this.regulars.delete(entry)
     gate.keeper = undefined
-    // A shared gate can still report by itself.
-    if (!gate.remote) this.passDebtsOn(key, gate)
+    if (gate.remote) gate.remote.evicted()
+    else this.passDebtsOn(key, gate)
   }
 
   /** A call that has ended may still settle an overrun, which must reach the key's next gate. */

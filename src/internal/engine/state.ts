@@ -15,8 +15,8 @@ import type { Settings } from "../options/settings.js"
 import type { Alarm } from "../time/alarm.js"
 import type { Host } from "../time/host.js"
 import type { Streak } from "../time/streak.js"
+import { listOf } from "./queue/allocation.js"
 import type { Lane, Line } from "./queue/lanes.js"
-import { listOf } from "./queue/lists.js"
 import type { Listing, Roster } from "./queue/roster.js"
 import type { Entry, Run } from "./queue/run.js"
 import type { Receipt } from "./receipt.js"
@@ -367,6 +367,8 @@ export interface Remote {
   reprieve(call: Call): void
   hold(until: number): void
   reset(): void
+  /** The key may get another gate now. This one goes on reporting what its own calls settle. */
+  evicted(): void
   /** Admission has done what it can at this gate. */
   review(): void
   /** Calls back when the store has heard of all changes so far and answered, or has failed to. */

@@ -1,4 +1,4 @@
-import { listOf } from "./lists.js"
+import { listOf } from "./allocation.js"
 
 /** Something that sits in at most one heap and remembers where; -1 when in none. */
 export interface HeapItem {

@@ -4,9 +4,9 @@
  * most lanes need. A branch is either parked in its own line or passed up to its group. So a lane stands in one line
  * only, and any number of lanes moves from one shared line to another in a single step.
  */
+import { mapped } from "./allocation.js"
 import type { FairShare, Turn } from "./fairShare.js"
 import { Heap, type HeapItem } from "./heap.js"
-import { mapped } from "./lists.js"
 import type { Entry } from "./run.js"
 import { type Leaving, type Order, WaiterQueue } from "./waiterQueue.js"
 

@@ -1,6 +1,6 @@
+import { listOf } from "./allocation.js"
 import type { Turn } from "./fairShare.js"
 import type { HeapItem } from "./heap.js"
-import { listOf } from "./lists.js"
 
 /** All that the queue knows of what it holds. None of it but the place may change while the entry is queued. */
 export interface Entry {

@@ -3,9 +3,9 @@ import { type CallSpec, costFor } from "../../options/call.js"
 import { isDue } from "../../time/instant.js"
 import { claimOn, earliestAt, readyAt } from "../fit.js"
 import { outranks } from "../ordering.js"
+import { append, listOf, mapped, shortLived } from "../queue/allocation.js"
 import { Heap, type HeapItem } from "../queue/heap.js"
 import { type Branch, type Group, Lane } from "../queue/lanes.js"
-import { append, listOf, mapped } from "../queue/lists.js"
 import type { Gate, Waiter } from "../state.js"
 import type { Ask } from "./contract.js"
 import type { Grants } from "./grants.js"
@@ -110,7 +110,7 @@ export const frontOf = (
 
 const noAsks: ReadonlyArray<Ask> = []
 
-const askFor = (spec: CallSpec, priority: number, rates: Units): Ask => ({
+const askFor = (spec: CallSpec, priority: number, rates: Units): Ask => shortLived({
   count: 1,
   priority,
   permits: spec.permits,

@@ -8,12 +8,14 @@ import { wake } from "../admission.js"
 import { mark } from "../agenda.js"
 import { bounce } from "../claims.js"
 import { claimOn } from "../fit.js"
+import { shortLived } from "../queue/allocation.js"
 import type { RateRule, RateSpec } from "../rules/rule.js"
 import { type Call, type Gate, type Remote, type Waiter, waitingAt } from "../state.js"
 import { maxWaitOf } from "../waiting.js"
 import { claimantOf, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { type Grants, isAlone } from "./grants.js"
+import type { Holder } from "./holders.js"
 import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
@@ -43,7 +45,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   private reprieves: Reprieves | undefined = undefined
   private phase: "idle" | "scheduled" | "sent" = "idle"
   /** Its name in the store, while it has one. */
-  private holder: string | undefined = undefined
+  private holder: Holder | undefined = undefined
   /** The number of the latest report. 0 before the first. */
   private seq = 0
   /** The report under way, the waiters that it asks about, and when it left. */
@@ -63,6 +65,8 @@ export class Broker implements Remote, Sender, Refused, Member {
   /** The earliest time that notices have named since the latest report left. */
   private askBy = Infinity
   heard = false
+  /** At the last look nobody waited, the store held nothing for it and no time was to be kept. */
+  private resting = false
   /** Waiters that stand at another shared gate and need this one too. Both stores are asked at once. */
   private guests: Set<Waiter> | undefined = undefined
   partners: Set<Gate> | undefined = undefined
@@ -152,6 +156,10 @@ export class Broker implements Remote, Sender, Refused, Member {
     this.reach.reset()
   }
 
+  evicted(): void {
+    if (this.holder) this.session.holders.abandon(this.holder)
+  }
+
   sync(done: () => void): void {
     ;(this.flushes ??= []).push(done)
     wake(this.gate)
@@ -172,6 +180,8 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   review(): void {
     const { gate } = this
+    this.resting &&= gate.waiting === 0 && !this.ledger.dirty && !this.flushes && !this.down
+    if (this.resting) return
     // With a report on its way and no time to keep, the review after its answer is soon enough.
     const noHurry = this.busy && !this.heard && !this.refusal && !this.grants.earmarked?.size && !this.reprieves?.size
     if (!noHurry || this.lease.revokeAt < Infinity) this.reconsider()
@@ -207,6 +217,8 @@ export class Broker implements Remote, Sender, Refused, Member {
     const at = Math.min(this.phase === "idle" ? sendAt : Infinity, lease.revokeAt, claim?.until ?? Infinity)
     if (at < Infinity) this.alarm ??= new Alarm(gate.host, () => wake(gate))
     this.alarm?.set(at)
+    this.resting = gate.waiting === 0 && this.holder === undefined && at === Infinity && decided && !this.busy
+      && !this.down
   }
 
   prepare(now: number): void {
@@ -233,10 +245,10 @@ export class Broker implements Remote, Sender, Refused, Member {
     const seq = nextSeq++
     // While the rates are the bottleneck, the report of a start costs less of them than a date ahead would.
     const dates = !this.inLine && !this.tooLate && this.front.every(isAlone)
-    const report: Report = {
+    const report = shortLived<Report>({
       address,
       plan: ledger.plan,
-      holder: this.holder ??= session.holders.take(address),
+      holder: (this.holder ??= session.holders.take(gate, address)).name,
       seq,
       first: this.unanswered ?? seq,
       lead: dates ? session.leadFor(ledger.period, gate.host) : undefined,
@@ -244,7 +256,7 @@ export class Broker implements Remote, Sender, Refused, Member {
       stay,
       asks: toAsks(this.front, ledger.mirrors, aging, now),
       news: ledger.report(now, this.unanswered !== undefined)
-    }
+    })
     if (stay) session.refusals.expect(seq, this)
     if (this.inLine) session.refusals.forget(this.seq)
     this.seq = seq
@@ -290,6 +302,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   private schedule(): void {
     this.phase = "scheduled"
+    this.resting = false
     this.session.schedule(this)
   }
 
@@ -302,7 +315,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   /** Gives its name back once the store holds nothing under it. */
   private hangUp(): void {
     if (this.holder === undefined || this.inLine || this.unanswered !== undefined || this.ledger.onRecord) return
-    this.session.holders.release(this.holder, this.address)
+    this.session.holders.release(this.holder)
     this.holder = undefined
   }
 
@@ -354,7 +367,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   private lost(report: Report, failure: unknown, now: number): void {
     this.unanswered = report.first
-    this.session.holders.abandon(report.holder)
+    this.session.holders.abandon(this.holder!)
     this.ledger.lost()
     if (failure !== undefined) this.reach.failed(failure, now)
   }

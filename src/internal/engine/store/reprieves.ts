@@ -1,6 +1,6 @@
 /** Refusing calls for `maxWait` or a full queue, which with a store has to wait for its answer. */
 import { isDue } from "../../time/instant.js"
-import { append } from "../queue/lists.js"
+import { append } from "../queue/allocation.js"
 import { shed } from "../rearrange.js"
 import { type Call, type Gate, type Remote, type Waiter, waitersOf, WAITING, waitingAt } from "../state.js"
 import { awaitedStore, deadlineOf, timeOut } from "../waiting.js"

@@ -1,11 +1,14 @@
-/** For lists that mostly have one item, and are made for each call or key. */
-
 /**
- * In place of an array literal. Once V8 has seen a literal's arrays last, it makes all later ones in the old generation,
- * from where they keep each short-lived gate alive too. That halves the speed with many keys. It watches no arguments
- * and no instances of classes.
+ * For the small objects and lists that are made for each call or key. Once V8 has seen those of one literal last, as in
+ * any burst, it makes all later ones in the old generation. From there they keep each short-lived gate alive, which takes
+ * a third of the speed with many keys. It does not watch arguments, copies or instances of classes.
  */
+
+/** In place of an array literal. */
 export const listOf = <Items extends Array<unknown>>(...items: Items): Items => items
+
+/** Around an object literal. */
+export const shortLived = <T extends object>(literal: T): T => ({ ...literal })
 
 /** Adds an item. Pushing onto an empty array would reserve room for 17. */
 export const append = <T>(list: Array<T> | undefined, item: T): Array<T> => {
