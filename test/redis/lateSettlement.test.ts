@@ -95,6 +95,17 @@ describeRedis("calls that outlast their rate or their key's limiter", () => {
       expect(yield* remaining(t.joinKeyed().get("a"))).toEqual([1])
     }))
 
+  it.effect("closing a Keyed waits until an evicted key's settlement has been reported", () =>
+    Effect.gen(function*() {
+      const t = yield* evicted
+      t.keyed.wire.fault = (send) => t.sleep(100).then(send)
+      t.permit.settle(9)
+      void t.keyed.close().then(() => t.log.closed = t.clock.currentTimeMillisUnsafe())
+      yield* t.advance(200)
+      expect(t.log).toEqual({ closed: 2100 })
+      expect(yield* remaining(t.joinKeyed().get("a"))).toEqual([1])
+    }))
+
   it.effect("an evicted key's overrun can be refunded", () =>
     Effect.gen(function*() {
       const t = yield* evicted

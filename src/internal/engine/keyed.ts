@@ -93,6 +93,8 @@ export class Registry implements Keyed<Key> {
   /** The same for keys that come back. Packing them between calls would cost more than the calls. */
   private readonly regulars = new Set<Entry>()
   private readonly leavers: Leavers<Entry>
+  /** The gates of evicted keys that are telling their store of a late settlement. */
+  private readonly reporting = new Set<Gate>()
   private readonly observers = new Set<Observer>()
   private readonly makeGate: MakeGate
   /** Once it is closed: every key that it had, for a last snapshot. */
@@ -188,7 +190,7 @@ export class Registry implements Keyed<Key> {
     this.regulars.clear()
     // A key stays until its calls end, so that `idle` and `stats` still find them.
     for (const [name, entry] of this.entries) if (entry instanceof Packed) this.entries.delete(name)
-    const gates = [...this.entries.values()].map((entry) => (entry as Entry).gate)
+    const gates = [...this.entries.values()].map((entry) => (entry as Entry).gate).concat([...this.reporting])
     batch(() => {
       for (const gate of gates) closeGate(gate, () => callsAt(gate))
       for (const observer of this.observers) observer.end()
@@ -370,7 +372,7 @@ export class Registry implements Keyed<Key> {
     if (this.awake.size > 0) this.awake.delete(entry)
     if (this.regulars.size > 0) this.regulars.delete(entry)
     gate.keeper = undefined
-    if (gate.remote) gate.remote.evicted()
+    if (gate.remote) gate.remote.evicted(this.reporting)
     else this.passDebtsOn(key, gate)
   }
 

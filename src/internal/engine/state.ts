@@ -367,8 +367,8 @@ export interface Remote {
   reprieve(call: Call): void
   hold(until: number): void
   reset(): void
-  /** The key may get another gate now. This one goes on reporting what its own calls settle. */
-  evicted(): void
+  /** The key may get another gate now. This one reports what its own calls settle, and is in `reporting` meanwhile. */
+  evicted(reporting: Set<Gate>): void
   /** Admission has done what it can at this gate. */
   review(): void
   /** Calls back when the store has heard of all changes so far and answered, or has failed to. */

@@ -70,6 +70,8 @@ export class Broker implements Remote, Sender, Refused, Member {
   /** Waiters that stand at another shared gate and need this one too. Both stores are asked at once. */
   private guests: Set<Waiter> | undefined = undefined
   partners: Set<Gate> | undefined = undefined
+  /** Once its key is evicted: where the `Keyed` finds it while it is busy. */
+  private reporting: Set<Gate> | undefined = undefined
   /** Who waits for the next report to end, and who for the one under way. */
   private flushes: Array<() => void> | undefined = undefined
   private sentFlushes: Array<() => void> | undefined = undefined
@@ -156,7 +158,8 @@ export class Broker implements Remote, Sender, Refused, Member {
     this.reach.reset()
   }
 
-  evicted(): void {
+  evicted(reporting: Set<Gate>): void {
+    this.reporting = reporting
     if (this.holder) this.session.holders.abandon(this.holder)
   }
 
@@ -303,6 +306,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   private schedule(): void {
     this.phase = "scheduled"
     this.resting = false
+    this.reporting?.add(this.gate)
     this.session.schedule(this)
   }
 
@@ -314,6 +318,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   /** Gives its name back once the store holds nothing under it. */
   private hangUp(): void {
+    this.reporting?.delete(this.gate)
     if (this.holder === undefined || this.inLine || this.unanswered !== undefined || this.ledger.onRecord) return
     this.session.holders.release(this.holder)
     this.holder = undefined
