@@ -4,6 +4,8 @@ import { TestClock } from "effect/testing"
 import * as fc from "fast-check"
 import { expect, it } from "vitest"
 import { Heap } from "../../src/internal/engine/queue/heap.js"
+import { TokenBucketRule } from "../../src/internal/engine/rules/tokenBucket.js"
+import { toSpec } from "../../src/internal/options/rate.js"
 import * as Limiter from "../../src/Limiter.js"
 import { createLimiter } from "../../src/promise/index.js"
 import { remaining } from "../support/probes.js"
@@ -129,3 +131,21 @@ it("a late refund leaves a bucket as if the real cost had been known from the st
       }
     }))
 })
+
+it.each([0, 500])(
+  "a bucket that comes back to missing %d tokens keeps no record of earlier bursts",
+  (level) =>
+    fc.assert(
+      fc.property(fc.array(fc.integer({ min: 1, max: 9 }), { minLength: 2, maxLength: 8 }), (tenths) => {
+        const bucket = new TokenBucketRule(toSpec({ limit: 1000, window: 1000, algorithm: "token-bucket" }, "rate"))
+        let now = 0
+        if (level > 0) bucket.charge(now, level)
+        for (let burst = 0; burst < 300; burst++) {
+          for (const cost of tenths) bucket.charge(now += 0.01, cost / 10)
+          now += level > 0 ? bucket.used(now) - level : 1000
+        }
+        expect(bucket["marks"].length).toBeLessThanOrEqual(tenths.length + 1)
+      }),
+      seeded(100)
+    )
+)

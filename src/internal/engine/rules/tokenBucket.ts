@@ -55,12 +55,16 @@ export class TokenBucketRule implements RateRule {
   charge(now: number, cost: number): number {
     const { marks, rises } = this
     const missing = this.used(now)
-    while (marks.length > 0 && rises.total >= missing) {
+    // A mark that is lower by rounding alone would stay for good, and keep all before it. The new one takes its level.
+    const asLow = missing - this.slack
+    let level = missing
+    while (marks.length > 0 && rises.total >= asLow) {
+      level = Math.max(0, Math.min(level, rises.total))
       marks.pop()
       rises.pop()
     }
     marks.push(++this.serial)
-    rises.push(missing - rises.total)
+    rises.push(level - rises.total)
     this.missing = missing + cost
     return this.serial
   }
@@ -94,6 +98,10 @@ export class TokenBucketRule implements RateRule {
     this.spec = spec
   }
 
+  private get slack(): number {
+    return slackOf(Math.min(this.spec.limit, this.spec.burst))
+  }
+
   /** Lowers the marks after `ticket` by a refund, or by as much as the lowest of them allows. Gives that amount. */
   private lowerMarks(ticket: number, refund: number): number {
     const { marks, rises } = this
@@ -119,7 +127,7 @@ export class TokenBucketRule implements RateRule {
 
   private gainedAt(now: number, tokens: number): number {
     const { limit, stepped, window } = this.spec
-    const slack = slackOf(Math.min(limit, this.spec.burst))
+    const { slack } = this
     if (tokens <= slack) return now
     return this.at + (stepped ? Math.ceil((tokens - slack) / limit) * window : tokens * window / limit)
   }
