@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest"
 import { applyFeedback, createFetch, ResponseError, vendors } from "../../src/http/index.js"
-import { createKeyed, createLimiter } from "../../src/promise/index.js"
+import { any, createKeyed, createLimiter } from "../../src/promise/index.js"
 import { play } from "./grid/grid.js"
 import { banning, fixed, leaky, startServer } from "./grid/servers.js"
 import { inVirtualTime, type Time } from "./grid/time.js"
@@ -9,9 +9,13 @@ import { clients, setUpWith, times } from "./support.js"
 type Answer = number | readonly [status: number, headers: Record<string, string>]
 
 /** A client with a cap of 8, of a server that answers in 50 ms. `get` gives the status and when it came, in seconds. */
-const setUp = (time: Time, answer: (now: number, url: string) => Answer, options: object = {}) => {
+const setUp = (
+  time: Time,
+  answer: (now: number, url: string) => Answer,
+  options: object = {},
+  limiter = createLimiter({ concurrency: 8 })
+) => {
   const sent: Array<number> = []
-  const limiter = createLimiter({ concurrency: 8 })
   const fetch = createFetch(limiter, {
     ...options,
     fetch: async (url) => {
@@ -435,4 +439,44 @@ describe.each(clients)("%s", (_, makeClient) => {
     await time.advanceTo(2000)
     expect([await result, heard]).toEqual([{ status: 500, text: "reply 2" }, [[1, 1000, true], [2, 200, true]]])
   })
+})
+
+it.each([429, 503])(
+  "learns a limit that refuses with %i and Retry-After after earlier traffic",
+  (status) =>
+    scene(async (time) => {
+      let [free, refused] = [0, 0]
+      const { batch, get } = setUp(
+        time,
+        (now) => now < free ? (refused++, [status, { "retry-after": "1" }]) : (free = now + 100, 200)
+      )
+      for (let call = 0; call < 30; call++) await get().then(() => time.sleep(500))
+      const results = await batch(600)
+      expect([results.every((each) => each.status === 200), refused < 30, time.now() < 95_000]).toEqual([
+        true,
+        true,
+        true
+      ])
+    })
+)
+
+describe.each(["first", "in-turn"] as const)("a pool that picks %s", (pick) => {
+  const perMinute = (refusal: Answer) => {
+    const counts: Array<number> = []
+    return (now: number) =>
+      (counts[Math.floor(now / 60_000)] = (counts[Math.floor(now / 60_000)] ?? 0) + 1) > 100 ? refusal : 200
+  }
+
+  it.each<[string, () => (now: number) => Answer]>([
+    ["a limit with bare refusals", () => perMinute(429)],
+    ["a limit with too short a wait", () => perMinute([429, { "retry-after": "1" }])],
+    ["an outage", () => (now) => now > 15_000 && now < 45_000 ? [503, { "retry-after": "5" }] : 200]
+  ])("loses no call when its keys share %s", (_, server) =>
+    scene(async (time) => {
+      const pool = any(times(5, () => createLimiter({ concurrency: 4 })), { pick })
+      const { get } = setUp(time, server(), { prepare: (request: Request) => request }, pool)
+      let lost = 0
+      for (let call = 0; call < 700; call++) if ((await get()).status !== 200) lost++
+      expect(lost).toBe(0)
+    }))
 })

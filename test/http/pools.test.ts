@@ -149,9 +149,9 @@ describe.each(clients)("%s", (name, makeClient) => {
     expect((await steady(pool, 8000)).length).toBeLessThan(5)
   })
 
-  it.each<Step>([{ status: 500 }, { status: 429 }])(
+  it.each<[Step, string]>([[{ status: 500 }, "aabba"], [{ status: 429 }, "aabbba"]])(
     "keeps its last retries for a member that has been working: %j",
-    async (bad) => {
+    async (bad, hosts) => {
       const answer = (host: string, now: number) => host !== "a" ? bad : now > 0 && now < 6000 ? wait(6) : {}
       const { log, members, send, time } = await setUp(answer)
       members[2].pause()
@@ -159,7 +159,7 @@ describe.each(clients)("%s", (name, makeClient) => {
       await time.advanceTo(50)
       const result = send()
       await time.advanceTo(7000)
-      expect([(await result).status, log.map(([host]) => host).join(""), log.at(-1)]).toEqual([200, "aabba", "a@6050"])
+      expect([(await result).status, log.map(([host]) => host).join(""), log.at(-1)]).toEqual([200, hosts, "a@6050"])
     }
   )
 

@@ -7,6 +7,7 @@ import {
   type Handle,
   includes,
   isHandle,
+  membersOf,
   type Registry,
   view
 } from "../../internal/gateway.js"
@@ -18,7 +19,7 @@ import { timeUntil } from "../../internal/platform/instant.js"
 import type { HeadersInput } from "../headers/model.js"
 import { lookupIn, readRateLimit } from "../headers/read.js"
 import { DEFAULT_MAX_HOLD, isOverload } from "../learning/feedback.js"
-import { historyOf } from "../learning/history.js"
+import { type History, historyOf } from "../learning/history.js"
 import { BLIND_HOLD, type Sent } from "../learning/probing.js"
 import type { Reply } from "../learning/reply.js"
 import { type Lesson, teach } from "../learning/teach.js"
@@ -114,7 +115,8 @@ export class Attempts<R extends Reply> {
   private failedAt: Handle | undefined = undefined
   /** The latest attempt, once it is sent. */
   private latest: Started<R> | undefined = undefined
-  private readonly patience = new Patience()
+  /** One for each limiter that has answered, since their successes cannot be compared. */
+  private readonly patience = new Map<History, Patience>()
   /** The members of a pool that cannot serve it. */
   private readonly turnedAway = new Set<Handle>()
 
@@ -199,15 +201,17 @@ export class Attempts<R extends Reply> {
   }
 
   private teach(answerer: Handle, received: Received<R>, verdict: Verdict, started: Started<R>): Lesson {
-    const { everyKey, maxHold, settings, source, target: { call } } = this
+    const { everyKey, maxHold, settings, source, target: { call, own } } = this
     const { address, sender, sent } = started
     const { response } = received
-    const plight = this.patience.plight(historyOf(answerer))
+    const history = historyOf(answerer)
+    const plight = this.patience.get(history)?.plight(history)
     const lesson = teach(answerer, response, settings, {
       sent,
       cost: call.cost,
       plight,
       standsIn: canStandIn(sender, address),
+      pool: sender === own ? undefined : () => membersOf(own),
       foreign: verdict.holdAll && !isHandle(source),
       ...verdict
     })
@@ -289,7 +293,10 @@ export class Attempts<R extends Reply> {
   }
 
   private outlookAfter(lesson: Lesson, answerer: Handle, { at }: Sent): Outlook {
-    return this.patience.after(lesson, historyOf(answerer), at, this.longestWait)
+    const history = historyOf(answerer)
+    const patience = this.patience.get(history) ?? new Patience()
+    this.patience.set(history, patience)
+    return patience.after(lesson, history, at, this.longestWait)
   }
 
   private get longestWait(): number {

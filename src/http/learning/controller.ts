@@ -11,7 +11,7 @@
  * ```
  */
 import { isDue } from "../../internal/platform/instant.js"
-import { type History, TRIED } from "./history.js"
+import { type History, SETTLED_AFTER, TRIED } from "./history.js"
 import { Meter } from "./meter.js"
 import { FIRST_GAP, Pace } from "./pace.js"
 import { type Circumstances, LIMIT_PAUSE, Probing, type Refusal, type Sent } from "./probing.js"
@@ -54,6 +54,8 @@ export class Controller {
   private excused = false
   /** The refusal of a request that was sent up to this instant says nothing new. */
   private changedAt = -Infinity
+  /** When the last cycle ended. */
+  private recoveredAt = -Infinity
   /** The instant that the next gap counts from. */
   private scheduled: number
   private lastReply: number
@@ -95,11 +97,11 @@ export class Controller {
     return this.proofs >= PROOF && !this.saysSo
   }
 
-  /** Whether the server may yet open for a request that was refused when it was sent at `sentAt`. */
+  /** Whether a server that has been accepting may yet open for a request that was refused when it was sent at `sentAt`. */
   mayOpen(sentAt: number): boolean {
     const { history, probing } = this
     const inTime = probing === undefined || sentAt <= probing.since + probing.maxHold
-    return history.total > 0 && inTime && (!history.misled || (probing?.firsts ?? 0) > 0)
+    return inTime && (!history.misled || (probing?.firsts ?? 0) > 0)
   }
 
   /** When the next request may start, beside so many others. */
@@ -210,8 +212,10 @@ export class Controller {
   }
 
   private beginProbing(now: number, refusal: Refusal, added: number): Probing {
-    // 503s that meet no pace may be a new outage, whatever came before.
-    if (refusal.overload && this.pace.gap === 0) [this.pace, this.settled] = [new Pace(), this.history.isSettled(now)]
+    // 503s that meet no pace may be a new outage, unless they come as often as a limit's do.
+    if (refusal.overload && this.pace.gap === 0 && now - this.recoveredAt > SETTLED_AFTER) {
+      ;[this.pace, this.settled] = [new Pace(), this.history.isSettled(now)]
+    }
     const { history, load, meter, pace } = this
     const known = this.circumstances()
     // Under a cap on connections the gap only spaces the tries for one more, so it can be long.
@@ -245,6 +249,7 @@ export class Controller {
     }
     this.probing = undefined
     this.settled = false
+    this.recoveredAt = now
     this.changedAt = Math.max(this.changedAt, meter.lastStart)
     const metPace = pace.cycles > 0 && edge < 2 * pace.gap && (retries === 0 || sent.repeated)
     if (down ? meter.sent > TRIED : metPace) this.proofs++

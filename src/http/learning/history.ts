@@ -6,7 +6,7 @@ import type { Sent } from "./probing.js"
 const BREAK = 1000
 
 /** A run that has lasted this long was no burst. */
-const SETTLED_AFTER = 10_000
+export const SETTLED_AFTER = 10_000
 
 /** Successes after which a server has shown that it works. */
 export const TRIED = 8

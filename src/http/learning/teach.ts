@@ -27,6 +27,8 @@ export interface Exchange extends Known {
   readonly foreign?: boolean | undefined
   /** It can answer for a server that is not worth waiting for, so the limiter need not be held then. */
   readonly standsIn?: boolean | undefined
+  /** The members of its pool, any of which may take the next attempt. */
+  readonly pool?: (() => ReadonlyArray<Handle>) | undefined
 }
 
 /** What a reply means for its request. */
@@ -60,6 +62,9 @@ export const controllerRule = (handle: Handle): ControllerRule | undefined =>
 
 const controllerOf = (handle: Handle, now: number): Controller =>
   (controllerRule(handle) ?? attached(handle, new ControllerRule(view(handle)))).begin(now, historyOf(handle))
+
+const mayOpen = (handle: Handle, sentAt: number, now: number): boolean =>
+  historyOf(handle).total > 0 && (controllerRule(handle)?.current(now)?.mayOpen(sentAt) ?? true)
 
 const learnQuotas = (handle: Handle, quotas: ReadonlyArray<Counted>, now: number, maxHold: number): void => {
   for (const unit of new Set(quotas.map((quota) => quota.unit))) {
@@ -138,7 +143,7 @@ export const teach = (handle: Handle, reply: Reply, settings: FeedbackSettings, 
     refused,
     retryAfter,
     limited,
-    hopeful: limited && learn && (controller?.mayOpen(sent.at) ?? history.total > 0),
+    hopeful: limited && learn && [handle, ...exchange.pool?.() ?? []].some((each) => mayOpen(each, sent.at, now)),
     hopeless: refused && ((retryAfter ?? 0) > maxHold || (controller?.isDown ?? false)),
     down: controller?.isDown ?? false,
     paced: controller !== undefined && controller.isActive && (refused || !controller.saysSo)
