@@ -45,6 +45,23 @@ describeRedis("leases", () => {
       expect(a.stats().running).toBe(0)
     }))
 
+  it.effect("a grant is not used once a stall has outlasted its lease", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { concurrency: 2 }, { lease: 3000 })
+      let stall = 0n
+      const clock = Object.create(t.clock, {
+        monotonicTimeNanosUnsafe: { value: () => t.clock.monotonicTimeNanosUnsafe() + stall }
+      })
+      const a = t.join({ clock })
+      void a.run(() => {
+        stall = 3_000_000_000n
+        a.wire.fault = silence
+      }).catch(() => {})
+      yield* t.call(a, "second")
+      yield* t.advance(1000)
+      expect(t.log).toEqual({ second: "StoreUnavailable at 1000" })
+    }))
+
   it.effect("a dead waiter's place in line is passed over after the store timeout", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { concurrency: 1 }, { timeout: 200, onOutage: "wait" })
@@ -130,6 +147,19 @@ describeRedis("outages", () => {
       yield* t.call(any([shared, local]), "second")
       yield* t.advance(1500)
       expect(t.log).toEqual({ first: 0, second: 1000 })
+    }))
+
+  it.effect("a hold whose report was lost is sent again", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "10/min" })
+      const a = t.join()
+      a.wire.fault = () => (a.wire.fault = undefined, silence())
+      a.holdFor(5000)
+      yield* t.advance(2000)
+      yield* Effect.promise(() => a.stats({ fresh: true }))
+      yield* t.call(t.join(), "held")
+      yield* t.advance(5000)
+      expect(t.log).toEqual({ held: 5000 })
     }))
 
   it.effect("a report that arrives twice refunds once", () =>

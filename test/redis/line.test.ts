@@ -65,6 +65,21 @@ describeRedis("the line of waiting processes", () => {
       expect(t.log).toEqual({ a1: 0, urgent: 1000, a2: 2000, b1: 3000, a3: 4000 })
     }))
 
+  it.effect("a call is as urgent as the most urgent one that stands behind it", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const [rival, a] = [t.join(), t.join({ queue: { order: "lifo", aging: 1000 } })]
+      yield* t.advance(100)
+      yield* t.call(a, "first")
+      // Both are on one level here, so the newer goes first. Only the older has aged by 1100.
+      yield* t.call(a, "older")
+      yield* t.advance(500)
+      yield* t.call(a, "newer")
+      yield* t.call(rival, "rival", 0, { priority: 0.5 })
+      yield* t.advance(4000)
+      expect(t.log).toEqual({ first: 100, newer: 1100, older: 2100, rival: 3100 })
+    }))
+
   it.effect("aging lifts a call past the urgent calls of other processes", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { rate: "1/s" }, { lease: 2400 })
