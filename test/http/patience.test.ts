@@ -20,7 +20,10 @@ const setUp = (
     ...options,
     fetch: async (url) => {
       sent.push(time.now())
-      const [status, headers = {}] = [answer(time.now(), String(url))].flat() as [number, Record<string, string>?]
+      const [status, headers = {}] = [answer(time.now(), url instanceof Request ? url.url : String(url))].flat() as [
+        number,
+        Record<string, string>?
+      ]
       await time.sleep(50)
       return new Response(null, { status, headers })
     }
@@ -480,3 +483,24 @@ describe.each(["first", "in-turn"] as const)("a pool that picks %s", (pick) => {
       expect(lost).toBe(0)
     }))
 })
+
+it("learns no rate from blips between which the server works for as long as it asks to wait", () =>
+  scene(async (time) => {
+    const { get } = setUp(
+      time,
+      (now) => now > 20_000 && now < 50_000 && now % 10_000 < 2000 ? [503, { "retry-after": "5" }] : 200
+    )
+    for (let call = 0; call < 2000; call++) await get()
+    expect(time.now()).toBeLessThan(2000 * 50 + 3 * 5200)
+  }))
+
+it("takes no hope from a key that has run out", () =>
+  scene(async (time) => {
+    const members = times(3, () => createLimiter({ concurrency: 4 }))
+    const prepare = (request: Request, { limiter }) => new Request(`${request.url}?${members.indexOf(limiter)}`)
+    const answer = (now: number, url: string): Answer =>
+      url.endsWith("?0") && now > 900 ? [429, { "retry-after": "86400" }] : url.includes("broken") ? 429 : 200
+    const { get } = setUp(time, answer, { prepare }, any(members, { pick: "in-turn" }))
+    for (let call = 0; call < 300; call++) await get(call % 50 === 25 ? "broken" : "")
+    expect(time.now()).toBeLessThan(240_000)
+  }))

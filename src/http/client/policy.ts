@@ -7,7 +7,6 @@ import {
   type Handle,
   includes,
   isHandle,
-  membersOf,
   type Registry,
   view
 } from "../../internal/gateway.js"
@@ -28,7 +27,7 @@ import { everyKeyOf, holdEveryKey } from "./everyKey.js"
 import { ESTIMATES, EXEMPT, hint, hintsOf, REQUEST } from "./hints.js"
 import { type ClientSettings, readVerdict, type Verdict } from "./options.js"
 import { type Outlook, Patience } from "./patience.js"
-import { noteFault, noteSound, setAside, untilSoundMember } from "./pool.js"
+import { noteFault, noteSound, setAside, unspentMembers, untilSoundMember } from "./pool.js"
 import { after, Received, type Responses } from "./received.js"
 import { ResponseError } from "./responseError.js"
 import { adviceIn, type Failure, isIdempotent, isPassingFault, Retries } from "./retries.js"
@@ -211,7 +210,7 @@ export class Attempts<R extends Reply> {
       cost: call.cost,
       plight,
       standsIn: canStandIn(sender, address),
-      pool: sender === own ? undefined : () => membersOf(own),
+      pool: sender === own ? undefined : () => unspentMembers(own),
       foreign: verdict.holdAll && !isHandle(source),
       ...verdict
     })

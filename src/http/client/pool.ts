@@ -62,6 +62,10 @@ export const setAside = (
   return true
 }
 
+/** The members that have not run out. */
+export const unspentMembers = (pool: Handle): Array<Handle> =>
+  membersOf(pool).filter((member) => asideFor(member, pool.host.now()) !== "spent")
+
 /** An attempt has met no fault. */
 export const noteSound = (member: Handle): void =>
   void Object.assign(healthOf(member), { faults: 0, faultAt: -Infinity })

@@ -212,8 +212,9 @@ export class Controller {
   }
 
   private beginProbing(now: number, refusal: Refusal, added: number): Probing {
-    // 503s that meet no pace may be a new outage, unless they come as often as a limit's do.
-    if (refusal.overload && this.pace.gap === 0 && now - this.recoveredAt > SETTLED_AFTER) {
+    // 503s that meet no pace may be a new outage, unless they come so soon that waiting would take most of the time.
+    const isRare = now - this.recoveredAt > Math.min(SETTLED_AFTER, (refusal.wait ?? Infinity) / 2)
+    if (refusal.overload && this.pace.gap === 0 && isRare) {
       ;[this.pace, this.settled] = [new Pace(), this.history.isSettled(now)]
     }
     const { history, load, meter, pace } = this
