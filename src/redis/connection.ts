@@ -33,7 +33,7 @@ export class Connection {
       const keys = keysOf(this.root, ...reports.map(({ address }) => address))
       const nonce = Math.floor(Math.random() * 2 ** 32)
       const args = encode([this.id, this.channel, settings.lease, settings.timeout, nonce], reports, wall)
-      return decode(await this.evaluate(keys, args), reports.length)
+      return decode(await this.evaluate(keys, args), reports)
     } catch (error) {
       if (reports.length === 1 || !/cross.?slot|same (hash.?|key )?slot/i.test(String(error))) {
         return reports.map(() => ({ failure: error ?? new Error("The client failed without a reason") }))

@@ -66,13 +66,15 @@ const isAlike = (a: Report, b: Report): boolean => {
 
 /**
  * A row is an error's text, or empty for a report seen before, or else numbers, with fractions as text: granted, dated,
- * inUse, waiting, heldFor, askIn (-1 without a refusal), earliestIn, listens, and then six for each rate.
+ * six for each rate, inUse, othersWaiting, heldFor, askIn (-1 without a refusal), earliestIn and listens. The last six may be
+ * left out if they say nothing.
  */
-const answerOf = (row: unknown): Answer => {
+const answerOf = (row: unknown, { plan }: Report): Answer => {
   if (!Array.isArray(row)) return { failure: new Error(`effect-limits: ${row}`), reached: true }
   if (row.length === 0) return { failure: undefined, reached: true }
   const rates: Array<RateReply> = []
-  for (let at = 8; at < row.length; at += 6) {
+  const end = 2 + 6 * plan.rates.length
+  for (let at = 2; at < end; at += 6) {
     rates.push({
       used: +row[at],
       nextIn: +row[at + 1],
@@ -82,17 +84,15 @@ const answerOf = (row: unknown): Answer => {
       grantTicket: +row[at + 5]
     })
   }
-  const refusal = +row[5] < 0 ? undefined : { askIn: +row[5], earliestIn: +row[6], listens: +row[7] === 1 }
-  return { granted: +row[0], dated: +row[1] === 1, inUse: +row[2], waiting: +row[3], heldFor: +row[4], refusal, rates }
+  const [inUse = 0, othersWaiting = 0, heldFor = 0, askIn = -1, earliestIn, listens] = row.slice(end).map(Number)
+  const refusal = askIn < 0 ? undefined : { askIn, earliestIn, listens: listens === 1 }
+  return { granted: +row[0], dated: +row[1] === 1, inUse, othersWaiting, heldFor, refusal, rates }
 }
 
 /** Reads the script's result. */
-export const decode = (result: unknown, reports: number): Array<Answer> => {
-  if (!Array.isArray(result) || result.length !== reports) {
+export const decode = (result: unknown, reports: ReadonlyArray<Report>): Array<Answer> => {
+  if (!Array.isArray(result) || result.length !== reports.length) {
     throw new Error("The client did not resolve with the script's result")
   }
-  const answers: Array<Answer> = []
-  // In place of a row there may be the number of an earlier one that is equal.
-  for (const row of result) answers.push(!Array.isArray(row) && +row > 0 ? answers[+row - 1] : answerOf(row))
-  return answers
+  return reports.map((report, place) => answerOf(result[place], report))
 }

@@ -130,7 +130,8 @@ export interface Reply {
    */
   readonly refusal: { readonly askIn: number; readonly earliestIn: number; readonly listens: boolean } | undefined
   readonly inUse: number
-  readonly waiting: number
+  /** The calls of other holders that stand in line. */
+  readonly othersWaiting: number
   readonly heldFor: number
   readonly rates: ReadonlyArray<RateReply>
 }

@@ -126,7 +126,7 @@ export class Ledger implements Books {
   }
 
   /** `usableUntil` is the end of the grants, if they are dated. */
-  answered({ asks, news, plan, waiting }: Report, reply: Reply, now: number, usableUntil: number): void {
+  answered({ asks, news, plan }: Report, reply: Reply, now: number, usableUntil: number): void {
     const { grants, sentMirrors } = this
     for (let i = 0; i < sentMirrors.length; i++) sentMirrors[i].answered(reply.rates[i], reply.dated, now)
     grants.add(asks, reply.granted, sentMirrors, reply.dated ? usableUntil : undefined)
@@ -134,7 +134,7 @@ export class Ledger implements Books {
     this.onRecord = permits > 0 || (!reply.dated && sentMirrors.some(({ spare }) => spare > 0))
       || !!news?.rates.some(({ held }) => held > 0)
     this.othersInUse = reply.inUse - permits
-    this.othersWaiting = reply.waiting - waiting + reply.granted
+    this.othersWaiting = reply.othersWaiting
     if (sentMirrors !== this.mirrors) {
       // Grants for rates that have changed since say nothing about the new ones.
       grants.dropSpare(sentMirrors)

@@ -12,7 +12,6 @@ local function refund(plan, paid)
 end
 
 local function reset()
-  for id, s in pairs(opened) do stored[id] = { s.born, 0, s.held } end
   for id in pairs(stored) do dropRate(id) end
   -- The key stays for a while, so that a copy of this report does not reset it again.
   opened, state.heldUntil, state.keepUntil = {}, nil, max(state.keepUntil or 0, now + lease)
@@ -27,7 +26,7 @@ local function book(plan, news, tickets)
   for place, r in ipairs(plan.rates) do
     local s, rate = open(r), news.rates[place]
     addHeld(r, rate.held)
-    if s.new and rate.seed > 0 then r.rule.charge(s, r, rate.seed, now) end
+    if opened[r.id].made == s and rate.seed > 0 then r.rule.charge(s, r, rate.seed, now) end
     if not tickets then
       for _, each in ipairs(rate.settlements) do
         r.rule.settle(s, r, each.born == s.born and each.ticket or -1, each.change)
@@ -47,6 +46,13 @@ local function grantedOf(me, field)
   local sum = me.ask and (me.ask[1] - me.left) * me.ask[field] or 0
   for each = 1, me.next - 1 do sum = sum + me.asks[each][1] * me.asks[each][field] end
   return sum
+end
+
+local function canDate(plan, at)
+  for _, r in ipairs(plan.rates) do
+    if at > now and not r.rule.canDate(open(r), r, at) then return false end
+  end
+  return true
 end
 
 -- Turns the grants into charges dated "at" or, without that, into what the record holds.
@@ -78,8 +84,23 @@ local function turnOf(me, waiting, askAt)
   }
 end
 
-local function decide(key, oldKey, since, plan, seq, report)
+-- Adds each rate to a reply.
+local function describe(reply, plan, record, lead)
+  for _, r in ipairs(plan.rates) do
+    local s, rule, size, grantTicket = open(r), r.rule, #reply, -1
+    for at = 1, #record.paid, 3 do
+      if record.paid[at] == s.born then grantTicket = record.paid[at + 1] end
+    end
+    local freshAt = max(rule.freshAt(s, r), s.held > 0 and rule.earliest(s, r, r.burst, s.held) or now)
+    reply[size + 1], reply[size + 2] = exact(rule.used(s, r) + s.held), shownIn(rule.earliest(s, r, min(r.burst, 1), s.held), r, lead)
+    reply[size + 3], reply[size + 4] = shownIn(freshAt, r, lead), s.born
+    reply[size + 5], reply[size + 6] = (record.more.tickets or none)[s.born] or -1, grantTicket
+  end
+end
+
+local function decide(key, oldKey, planText, seq, report)
   local _, id, first, lead, waiting, stay, asks, news = unpack(report)
+  local plan, since = planOf(planText), load(key)
   local old = not since and anyOld and call("HGET", oldKey, "state")
   if old then since = migrate(oldKey, old, plan) end
   local before, turn, tickets
@@ -111,18 +132,14 @@ local function decide(key, oldKey, since, plan, seq, report)
   local dated = lead >= 0 and me.granted > 0 and canDate(plan, now + lead)
   keepGrants(record, plan, news, me, dated and now + lead)
 
-  waiting = waiting - me.granted
-  local reply = {
-    me.granted, dated and 1 or 0, exact(state.permits or 0), (state.waiting or 0) + waiting,
-    exact(max(0, (state.heldUntil or 0) - now)), -1, 0, 0
-  }
+  local othersWaiting, askIn, earliestIn = state.waiting or 0, -1, 0
   if me.ask then
     local earliest = fitsAt(plan, me.ask, 1)
     local askAt = max(now, min(me.wakeAt or huge, me.leads and huge or now + lease))
     if not stay then askAt = max(now, min(earliest > now and earliest or huge, now + lease)) end
-    reply[6], reply[7], reply[8] = exact(askAt - now), exact(due(earliest) and 0 or earliest - now), me.leads and 0 or 1
+    askIn, earliestIn = askAt - now, due(earliest) and 0 or earliest - now
     if stay then
-      more.turn = turnOf(me, waiting, askAt)
+      more.turn = turnOf(me, waiting - me.granted, askAt)
       add("waiting", more.turn.waiting)
     end
   end
@@ -130,7 +147,11 @@ local function decide(key, oldKey, since, plan, seq, report)
     more.plan = plan.text
     add("active", 1)
   end
-  describeRates(reply, plan, record.paid, more.tickets or none, max(0, lead))
+  local reply = { me.granted, dated and 1 or 0 }
+  describe(reply, plan, record, max(0, lead))
+  local size = #reply
+  reply[size + 1], reply[size + 2], reply[size + 3] = exact(state.permits or 0), othersWaiting, exact(max(0, (state.heldUntil or 0) - now))
+  reply[size + 4], reply[size + 5], reply[size + 6] = exact(askIn), exact(earliestIn), me.leads and 0 or 1
   if before or first or news or dated or more.plan then writeRecord(record) end
   save(key)
   return reply

@@ -20,7 +20,7 @@ local function fitsAt(plan, ask, count, short)
     local cost, s = ask[3 + place], open(r)
     if cost > 0 then
       local free = r.rule.earliest(s, r, cost, s.held + (count - 1) * cost)
-      local stuck = r.finish and s.held > 0 and (r.algorithm == "spaced" or s.held + cost > r.limit + slack(r.limit))
+      local stuck = r.finish and s.held > 0 and (r.algorithm == "spaced" or s.held + cost > r.limit + r.slack)
       at, forRelease = max(at, free), forRelease or stuck
       if short and (stuck or not due(free)) then short[r.id] = true end
     end

@@ -5,6 +5,12 @@
 export const migration: string = `
 local function migrate(oldKey, packed, plan)
   local MOST_ENTRIES = 1024
+  -- The names that format 1 had for the places of a count. A sliding window's log was kept apart.
+  local FIELDS = {
+    ["token-bucket"] = { "missing", "at", "charges", "lows" },
+    ["fixed-window"] = { "ends", "spent", "serial" },
+    spaced = { "from", "cost", "serial" }
+  }
   local old = cmsgpack.unpack(packed)
   if old.format ~= 1 then error("unknown state format " .. tostring(old.format), 0) end
   local offset = max(old.offset, old.time - wall)
@@ -53,14 +59,10 @@ local function migrate(oldKey, packed, plan)
   for id, from in pairs(old.rates) do
     local r = rateOf(id)
     r.id, r.rule = shortId(id), ruleOf(r.algorithm)
-    local s = from
-    if r.algorithm == "sliding-window" then
-      s = { id = r.id }
-      r.rule.load(s, none)
-      copyLog(id, r, s, from)
-    end
-    s.born = newBirth()
-    stored[r.id] = r.rule.save(s, from.keepUntil, 0)
+    local s, fields = r.rule.unspent(newBirth()), FIELDS[r.algorithm]
+    for place, name in ipairs(fields or none) do s[3 + place] = from[name] or s[3 + place] end
+    if not fields then copyLog(id, r, s, from) end
+    stored[r.id], s.freshAt = s, from.keepUntil
   end
 
   local function hold(id, permits, costs, leaseEnd)

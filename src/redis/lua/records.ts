@@ -1,13 +1,14 @@
 /**
  * What Redis knows of each holder: `seq`, its last report; `paid`, that report's dated grants as triples (born, ticket,
  * cost); and in `more` its `permits` and `held` costs until `leaseEnd`, and its `turn` in line. A record with none of the
- * latter is a receipt, kept until `ends` so that a repeated report counts once.
+ * latter lasts until `ends`, among the receipts if there is room.
  *
  * The state has the sums over all records, so a script reads only the records it changes. A few live in the state itself.
  * The rest are in the index, under "p" by holder, under "h", "w" or "e" by their next deadline, and under "q" in line.
  */
 export const records: string = `
-local SWEEP = 16
+-- How many records the state holds itself, and how many deadlines of a kind one script deals with.
+local IN_STATE, SWEEP = 4, 16
 
 local function add(name, change)
   local sum = (state[name] or 0) + change
@@ -16,7 +17,7 @@ end
 
 local function addHeld(r, change)
   local s = open(r)
-  s.held = s.held + change > slack(r.limit) and s.held + change or 0
+  s.held = s.held + change > r.slack and s.held + change or 0
 end
 
 -- Counts "calls" calls like "ask" as held, or with a negative number no longer.
@@ -60,7 +61,32 @@ local function membersOf(record, packed)
   return members
 end
 
+-- In a receipt, the tickets of the charges that were reported stand beside the grants, with no cost.
+local function fromReceipt(id, seq, ends, charges)
+  local paid, tickets, from = {}, nil, 1
+  while from <= #charges do
+    local born, ticket, cost, rest = unpackAt(CHARGE, charges, from)
+    if cost > 0 then
+      paid[#paid + 1], paid[#paid + 2], paid[#paid + 3] = born, ticket, cost
+    else
+      tickets = tickets or {}
+      tickets[born] = ticket
+    end
+    from = rest
+  end
+  return { id = id, seq = seq, ends = ends, paid = paid, more = { tickets = tickets } }
+end
+
+local function toReceipt(record)
+  local charges, paid = "", record.paid
+  for at = 1, #paid, 3 do charges = charges .. pack(CHARGE, paid[at], paid[at + 1], paid[at + 2]) end
+  for born, ticket in pairs(record.more.tickets or none) do charges = charges .. pack(CHARGE, born, ticket, 0) end
+  return pack(RECEIPT, record.id, record.seq, record.ends, #charges, charges)
+end
+
 local function readRecord(id)
+  local _, seq, ends, charges = splitReceipts(id)
+  if seq then return fromReceipt(id, seq, ends, charges) end
   local values, packed = records[id], nil
   if not values then
     local member = state.indexed and call("ZRANGEBYLEX", index, "[p" .. id .. " ", "(p" .. id .. "!")[1]
@@ -76,18 +102,25 @@ end
 local function eraseRecord(record)
   if record.members then indexRemove(record.members) end
   records[record.id], record.members = nil, nil
+  local others = splitReceipts(record.id)
+  state.seen = others ~= "" and others or nil
 end
 
 local function writeRecord(record)
   eraseRecord(record)
   local more, kept = record.more, 0
+  if not (more.plan or more.presumed) and #(state.seen or "") < MOST_RECEIPT_BYTES then
+    state.seen = (state.seen or "") .. toReceipt(record)
+    return
+  end
   local values = { record.seq, record.ends, record.paid, next(more) and more or nil }
   if more.plan then
     -- Held costs become charges when the lease ends, and must then still be there.
     local longest = 0
     for place, cost in ipairs(more.held or none) do
       local r = planOf(more.plan).rates[place]
-      local held = opened[r.id] and opened[r.id].held or cost
+      local s = opened[r.id] and stored[r.id]
+      local held = s and s.held or cost
       if cost > 0 then longest = max(longest, r.window * (r.boundaries and 1.1 or 1), held * r.window / r.limit) end
     end
     state.activeUntil = max(state.activeUntil or 0, (more.leaseEnd or 0) + longest, more.turn and more.turn.lapse or 0)
@@ -114,7 +147,7 @@ end
 -- Counts are opened only after the sweep has begun, so they are never ahead of "time".
 local function advanceTo(time)
   now = time
-  for _, s in pairs(opened) do s.r.rule.advance(s, s.r) end
+  for id, r in pairs(opened) do r.rule.advance(stored[id], r) end
 end
 
 -- Ends what a holder has failed to renew by now.

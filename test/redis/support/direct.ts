@@ -20,7 +20,7 @@ export const direct = (client: Redis, spec: RateSpec, now: () => number, address
     const report = { address, plan, holder: "", seq: ++seq, first: seq, lead, waiting: 0, stay: false, asks, news }
     const time = now()
     const args = encode(["p", "c", 10_000, 100, seq * 10], [report], time)
-    const [answer] = decode(await evalAt(client, keysOf("test", address), args, time), 1)
+    const [answer] = decode(await evalAt(client, keysOf("test", address), args, time), [report])
     if ("failure" in answer) throw answer.failure
     return answer
   }
