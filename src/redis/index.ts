@@ -28,7 +28,8 @@ export const redisStore = (
   const adapter = adapterOf(client)
   const settings = readStoreOptions(options)
   const byPrefix = connections.get(client) ?? new Map<string, Connection>()
-  const connection = byPrefix.get(settings.prefix) ?? new Connection(adapter, settings.prefix, isCluster(client))
+  const connection = byPrefix.get(settings.prefix)
+    ?? new Connection(adapter, settings.prefix, isCluster(client) ? "cluster" : "single")
   connections.set(client, byPrefix.set(settings.prefix, connection))
   return makeStore(connection, settings)
 }

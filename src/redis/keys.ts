@@ -1,4 +1,5 @@
-import { createHash } from "node:crypto"
+import { sha256 } from "@noble/hashes/sha2.js"
+import { bytesToHex } from "@noble/hashes/utils.js"
 
 /**
  * What follows the prefix in a limit's keys: its state and its index in format 2, and its state in format 1. The three
@@ -14,7 +15,7 @@ const LONGEST_PART = 200
 /** Distinct texts stay distinct, and none can pass for a separator, a hash tag or a pattern. */
 const escape = (text: string, unsafe: RegExp): string => {
   const safe = text.replace(unsafe, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
-  return safe.length > LONGEST_PART ? `#${createHash("sha256").update(safe).digest("hex")}` : safe
+  return safe.length > LONGEST_PART ? `#${bytesToHex(sha256(safe))}` : safe
 }
 
 const part = (text: string): string =>

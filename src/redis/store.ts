@@ -21,7 +21,8 @@ export const makeStore = (connection: Connection, settings: StoreSettings): Shar
   const { flush, store } = storeOn({
     ...settings,
     addressOf,
-    width: () => connection.sharded || !settings.batch ? 1 : BATCH,
+    width: BATCH,
+    isSharded: () => connection.layout !== "single" || !settings.batch,
     send: (reports, wall, done) => void connection.send(reports, settings, wall).then(done),
     listen: (listener) => connection.notices.listen(listener),
     unlisten: (listener) => connection.notices.unlisten(listener)

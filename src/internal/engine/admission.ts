@@ -51,8 +51,9 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
     gate.started++
     gate.active = true
     if (gate.rules.length > 0 || gate.controller !== undefined || gate.remote !== undefined) {
-      ;(call.receipt ??= new Receipt(now)).charge(gate, call.spec)
+      call.receipt ??= new Receipt(now)
       gate.remote?.admitted(call)
+      call.receipt.charge(gate, call.spec)
     }
     if (gate.listeners) gate.emit({ _tag: "Started", call, waited })
   }

@@ -48,13 +48,13 @@ export const submit = (call: Call, target: Target): void => {
     call.id = nextId++
     if (target.debug) call.spec = traced(call.spec, target)
     if (typeof call.spec.cost === "number") checkBareCost(call.spec.cost, routes)
-    if (!admitIfAlone(call, routes[0])) refusal = place(call, routes)
+    if (!admitIfAlone(call, routes[0])) refusal = place(call, target, routes)
     if (refusal !== undefined && gatesOf(routes).some(isBehind)) {
       catchUp(gatesOf(routes))
       routes = target.routes(call)
       if (call.state !== NEW) return
       call.id = nextId++
-      refusal = place(call, routes)
+      refusal = place(call, target, routes)
     }
   } catch (error) {
     if (!(error instanceof LimiterError)) throw error
@@ -114,7 +114,7 @@ const withoutObstacle = (routes: ReadonlyArray<Route>, spec: CallSpec): Readonly
   routes.filter((route) => obstacle(route, spec) === undefined)
 
 /** Admits the call if it fits and nobody is before it, or else queues it. Gives the refusal if neither works. */
-const place = (call: Call, routes: ReadonlyArray<Route>): LimiterError | undefined => {
+const place = (call: Call, target: Target, routes: ReadonlyArray<Route>): LimiterError | undefined => {
   const { spec } = call
   const viable = viableRoutes(routes, spec)
   if (typeof spec.cost === "object") checkUnits("cost", spec.cost, ratesOf(gatesOf(routes)))
@@ -132,12 +132,13 @@ const place = (call: Call, routes: ReadonlyArray<Route>): LimiterError | undefin
     admit(call, viable[i], now, 0)
     return undefined
   }
-  return wait(call, routes, viable, now)
+  return wait(call, target, routes, viable, now)
 }
 
 /** Queues the call, dropping others where the policy says so. Gives the refusal if it cannot wait. */
 const wait = (
   call: Call,
+  target: Target,
   routes: ReadonlyArray<Route>,
   viable: ReadonlyArray<Route>,
   now: number
@@ -150,7 +151,7 @@ const wait = (
   if (maxWait < Infinity) {
     const at = earliestOnArrival(call, viable, now)
     if ((maxWait === 0 && store === undefined) || !isDue(at, now + maxWait)) {
-      return waitExceeded(maxWait, timeUntil(at, now) || undefined)
+      return waitExceeded(maxWait, timeUntil(at, now) || undefined, target.label)
     }
   }
   let open = viable

@@ -65,6 +65,13 @@ export const tie = (call: Call, host: Host, free: (call: Call) => void): void =>
   if (call.state === WAITING) answerAtHome(call, host, tether)
 }
 
+/** Runs a task in the request of a call, or else in this one. */
+export const inRequestOf = (call: Call | undefined, task: () => void): void => {
+  const tether = call && tethers.get(call)
+  if (tether) tether.run(task)
+  else task()
+}
+
 /** Waits for one event and hears of it in the current request. Like `listen`, gives the function that calls that off. */
 export const listenAtHome = (
   host: Host,

@@ -187,7 +187,8 @@ export const evict = (call: Call, error: LimiterError): void => {
 /** Refuses a waiting call that has not started, or cannot start, within its `maxWait`. */
 export const timeOut = (call: Call, now: number, inRun?: Ahead): void => {
   const retryAfter = timeUntil(earliestInQueue(call, now, inRun), now)
-  evict(call, waitExceeded(maxWaitOf(call, waitingAt(call)), retryAfter || undefined))
+  const gates = waitingAt(call)
+  evict(call, waitExceeded(maxWaitOf(call, gates), retryAfter || undefined, labelOf(gates)))
 }
 
 /** The store whose next answer may start a waiting call, if there is one. */

@@ -51,14 +51,13 @@ export const stats = (handle: Handle): Stats => {
 
 /** Calls back when the stores of these gates are up to date both ways: at once if there is no store. */
 export const syncStores = (gates: ReadonlyArray<Gate>, done: () => void): void => {
-  let left = 1
-  const one = (): void => void (--left === 0 && done())
-  for (const { remote } of gates) {
-    if (remote === undefined) continue
-    left++
-    remote.sync(one)
-  }
-  one()
+  const shared = gates.filter((gate) => gate.remote)
+  let left = shared.length
+  if (left === 0) return done()
+  listenAtHome(shared[0].host, (tell) => {
+    for (const { remote } of shared) remote!.sync(() => --left === 0 && tell())
+    return () => {}
+  }, done)
 }
 
 /** An event as users see it. */

@@ -1,3 +1,4 @@
+import { timersOf } from "../engine/tethers.js"
 import type { Host } from "../platform/host.js"
 import { isDue } from "../platform/instant.js"
 
@@ -81,7 +82,7 @@ export class Leavers<Entry extends Leaver<Entry>> {
   private trimSoon(): void {
     if (this.deferred || (this.size <= MOST && this.excess() <= 0)) return
     this.deferred = true
-    this.host.defer(() => {
+    timersOf(this.host).defer(() => {
       this.deferred = false
       this.trim(true)
     })

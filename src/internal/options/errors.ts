@@ -52,9 +52,11 @@ export const invalidCall = (option: string, value: unknown, expected: string): L
 export const labelFor = (name: unknown, key?: string): string =>
   typeof name === "string" ? `limiter ${show(name)}${key === undefined ? "" : `, key ${show(key)}`}` : ""
 
+const LABEL = " [limiter "
+
 /** A message that says which limiter it is about. */
 export const labelled = (message: string, label: string): string =>
-  label === "" || message.includes(" [limiter ") ? message : `${message} [${label}]`
+  label === "" || message.includes(LABEL) ? message : `${message} [${label}]`
 
 /** Makes an error's stack that of the code which made the call. */
 export const withOrigin = <E extends Error>(error: E, origin: string | undefined): E =>
@@ -67,7 +69,7 @@ export const explained = <E>(error: E, label: string, origin?: string): E => {
     const { expected, message, option, value } = error
     return new InvalidOptions({ option, value, expected, message: labelled(message, label) }) as E
   }
-  if (!(error instanceof LimiterError)) return error
+  if (!(error instanceof LimiterError) || (origin === undefined && error.message.includes(LABEL))) return error
   return withOrigin(
     new LimiterError({ reason: { ...error.reason, message: labelled(error.message, label) } }),
     origin
@@ -93,15 +95,18 @@ export const queueFull = (option: QueueFull["option"], capacity: number): Limite
     reason: { _tag: "QueueFull", option, capacity, message: `No room for the call: ${option} is ${capacity}` }
   })
 
-/** No start within `maxWait`. */
-export const waitExceeded = (maxWait: number, retryAfter: number | undefined): LimiterError =>
+/** No start within `maxWait`. It is made with its label, since a second stack would double the cost of a refusal. */
+export const waitExceeded = (maxWait: number, retryAfter: number | undefined, label = ""): LimiterError =>
   new LimiterError({
     reason: {
       _tag: "WaitExceeded",
       maxWait,
       retryAfter,
-      message: `The call cannot start within its maxWait of ${maxWait} ms`
-        + (retryAfter === undefined ? "" : `; retry after ${Math.ceil(retryAfter)} ms`)
+      message: labelled(
+        `The call cannot start within its maxWait of ${maxWait} ms`
+          + (retryAfter === undefined ? "" : `; retry after ${Math.ceil(retryAfter)} ms`),
+        label
+      )
     }
   })
 

@@ -8,7 +8,7 @@ import type { Gate, Waiter } from "../engine/state.js"
 import { type CallSpec, costFor } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import type { Ask } from "./contract.js"
-import type { Grants } from "./grants.js"
+import { type Grants, permitsOf } from "./grants.js"
 
 /** Calls per report. It bounds the script's run time and the size of a message. */
 const BATCH = 256
@@ -101,7 +101,7 @@ export const frontOf = (
   const front = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter))
   front.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
   if (next !== undefined && !grants.has(next)) front.unshift(next)
-  let inUse = gate.inUse + grants.earmarkedPermits
+  let inUse = gate.inUse + grants.held(permitsOf)
   const end = front.findIndex((waiter, index) =>
     (inUse += waiter.call.spec.permits) > gate.cap && waiter !== next || index === BATCH
   )

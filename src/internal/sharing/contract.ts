@@ -25,7 +25,9 @@ export interface Backend {
   /** Its name for a limit. `key` is set for the keys of a `Keyed`. */
   addressOf(name: string, key: string | undefined): string
   /** The most reports that one `send` may carry. */
-  width(): number
+  readonly width: number
+  /** Whether its limits may be on different servers. Each report then goes, and may fail, by itself. */
+  isSharded(): boolean
   /**
    * Calls `done` at most once, never within this call, with an answer to each report. The `seq` of each report is one
    * more than the last's. `wall` is this process's date.

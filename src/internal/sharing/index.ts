@@ -1,5 +1,7 @@
 /** The one module by which a store reaches the engine. */
+import { constVoid } from "effect/Function"
 import type { Connect } from "../engine/state.js"
+import { listenAtHome } from "../engine/tethers.js"
 import { type Store, StoreTypeId } from "../model/store.js"
 import { Broker } from "./broker.js"
 import type { Backend } from "./contract.js"
@@ -22,7 +24,10 @@ export const storeOn = (backend: Backend): { readonly store: Store; readonly flu
     const senders = [...busy].flatMap((session) => session.senders())
     let left = senders.length
     if (left === 0) return done()
-    for (const sender of senders) sender.whenReported(() => --left === 0 && done())
+    listenAtHome(senders[0].host, (tell) => {
+      for (const sender of senders) sender.whenReported(() => --left === 0 && tell())
+      return constVoid
+    }, done)
   }
   return { store: { [StoreTypeId]: connect }, flush }
 }

@@ -3,13 +3,13 @@ import { mark } from "../engine/agenda.js"
 import type { Gate, Waiter } from "../engine/state.js"
 import { hasRoom, nextToAsk } from "./asks.js"
 import type { Grants } from "./grants.js"
+import type { Standing } from "./standing.js"
 
 /** A shared gate, as the others of a call see it. */
 export interface Member {
   readonly grants: Grants
   readonly undecided: boolean
-  /** Its last reply turned something down. */
-  readonly refusedLast: boolean
+  readonly standing: Standing
   /** It has a reply that admission has yet to act on. */
   readonly heard: boolean
   /** Gates that keep grants for waiters which stand here. */
@@ -23,7 +23,8 @@ const memberAt = (gate: Gate): Member | undefined => gate.remote as Member | und
 /** Whether a gate is likely to admit a waiter after `ahead` calls like it. */
 export const isLikely = (gate: Gate, waiter: Waiter, ahead: number, now: number): boolean => {
   const member = memberAt(gate)
-  return member?.grants.has(waiter) || (!member?.refusedLast && hasRoom(gate, waiter, ahead, now))
+  return member?.grants.has(waiter)
+    || ((member?.standing.state ?? "clear") === "clear" && hasRoom(gate, waiter, ahead, now))
 }
 
 /** Has the other stores asked about the waiters at a gate's front, where all are likely to agree. */
@@ -42,22 +43,14 @@ const isDeciding = (gate: Gate, now: number): boolean => {
 }
 
 /** A waiter keeps its share only as a claim, or while a store decides. Gives whether any share went. */
-export const dropIdleShares = (
-  gate: Gate,
-  { earmarked }: Grants,
-  claimant: Waiter | undefined,
-  now: number
-): boolean => {
-  if (!earmarked?.size) return false
-  const { size } = earmarked
-  for (const waiter of earmarked) {
-    if (waiter === claimant) continue
+export const dropIdleShares = (gate: Gate, grants: Grants, claimant: Waiter | undefined, now: number): boolean =>
+  grants.hasShares && grants.dropShares((waiter) => {
+    if (waiter === claimant) return false
     const other = waiter.run && waiter.lane.owners.length > 1 ? waiter.lane.parkedAt : undefined
-    if (other === undefined || !isDeciding(other, now)) earmarked.delete(waiter)
-    else if (other !== gate) (memberAt(other)!.partners ??= new Set()).add(gate)
-  }
-  return earmarked.size < size
-}
+    if (other === undefined || !isDeciding(other, now)) return true
+    if (other !== gate) (memberAt(other)!.partners ??= new Set()).add(gate)
+    return false
+  })
 
 /** Partners that hear of each answer while a gate works through a backlog. Telling all each time would be quadratic. */
 const TOLD_IN_PASSING = 512

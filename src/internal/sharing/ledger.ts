@@ -1,13 +1,14 @@
 import { mark } from "../engine/agenda.js"
-import { mapped } from "../engine/queue/allocation.js"
+import { mapped, shortLived } from "../engine/queue/allocation.js"
 import type { Gate } from "../engine/state.js"
 import type { Stats } from "../model/observation.js"
+import { costFor } from "../options/call.js"
 import type { Host } from "../platform/host.js"
 import { timeUntil } from "../platform/instant.js"
 import type { RateSpec } from "../rates/rule.js"
 import type { News, Plan, Reply, Report } from "./contract.js"
-import { Grants } from "./grants.js"
-import { type Books, isNews, Mirror } from "./mirror.js"
+import { Grants, permitsOf } from "./grants.js"
+import { Booking, type Books, isNews, Mirror } from "./mirror.js"
 import { planOf, type Rates, ratesOf } from "./plan.js"
 import type { Reach } from "./reach.js"
 
@@ -51,10 +52,6 @@ export class Ledger implements Books {
     return this.reach.awaited
   }
 
-  get prepaid(): boolean {
-    return this.grants.starting !== undefined
-  }
-
   get plan(): Plan {
     return planOf(this.rates, this.gate.cap < Infinity ? this.gate.cap : 0)
   }
@@ -66,13 +63,18 @@ export class Ledger implements Books {
 
   /** Whether the store must keep hearing from this process. */
   get holding(): boolean {
-    return (this.gate.cap < Infinity && this.gate.inUse > 0) || !!this.grants.earmarked?.size
+    return (this.gate.cap < Infinity && this.gate.inUse > 0) || this.grants.held(permitsOf) > 0
       || this.mirrors.some((mirror) => mirror.holding)
   }
 
   /** Whether the fleet's counts are wrong until the store hears from this process. */
   get owes(): boolean {
     return this.onRecord || this.holdUntil > 0 || this.reset || this.mirrors.some((mirror) => mirror.unconfirmed)
+  }
+
+  prepaidAt(mirror: Mirror): Booking | undefined {
+    const { prepaid } = this.grants
+    return prepaid?.bookings[prepaid.mirrors.indexOf(mirror)]
   }
 
   changed(): void {
@@ -119,8 +121,11 @@ export class Ledger implements Books {
     this.sentMirrors = mirrors
     this.holdUntil = 0
     this.reset = this.dirty = false
-    const permits = gate.cap < Infinity ? gate.inUse + grants.earmarkedPermits : 0
-    const rates = mapped(mirrors, (mirror) => mirror.report(grants.earmarkedCost(mirror.unit), again))
+    const permits = gate.cap < Infinity ? gate.inUse + grants.held(permitsOf) : 0
+    const rates = mapped(
+      mirrors,
+      (mirror) => mirror.report(grants.held(({ spec }) => costFor(spec, mirror.unit)), again)
+    )
     const hold = timeUntil(holdUntil, now)
     return permits > 0 || hold > 0 || reset || rates.some(isNews) ? { permits, hold, reset, rates } : undefined
   }
@@ -128,8 +133,10 @@ export class Ledger implements Books {
   /** `usableUntil` is the end of the grants, if they are dated. */
   answered({ asks, news, plan }: Report, reply: Reply, now: number, usableUntil: number): void {
     const { grants, sentMirrors } = this
-    for (let i = 0; i < sentMirrors.length; i++) sentMirrors[i].answered(reply.rates[i], reply.dated, now)
-    grants.add(asks, reply.granted, sentMirrors, reply.dated ? usableUntil : undefined)
+    for (let i = 0; i < sentMirrors.length; i++) sentMirrors[i].answered(reply.rates[i], now)
+    const bookings = reply.dated && mapped(reply.rates, ({ born, grantTicket }) => new Booking(born, grantTicket))
+    const dated = bookings ? shortLived({ usableUntil, mirrors: sentMirrors, bookings }) : undefined
+    grants.add(asks, reply.granted, sentMirrors, dated)
     const permits = (news?.permits ?? 0) + (plan.cap > 0 ? grants.permits : 0)
     this.onRecord = permits > 0 || (!reply.dated && sentMirrors.some(({ spare }) => spare > 0))
       || !!news?.rates.some(({ held }) => held > 0)
@@ -166,6 +173,6 @@ export class Ledger implements Books {
 
   private dropGrants(): void {
     this.grants.dropSpare(this.mirrors)
-    this.grants.earmarked = undefined
+    this.grants.dropShares(() => true)
   }
 }

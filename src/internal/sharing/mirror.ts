@@ -5,10 +5,15 @@ import { HELD, NO_TICKET, type RateRule, type RateSpec, type Saved, slackOf, typ
 import type { Booked, RateNews, RateReply } from "./contract.js"
 
 /** Calls that the store records as one charge: those that began between two reports, or those of one dated grant. */
-class Booking implements Booked {
+export class Booking implements Booked {
   cost = 0
-  born = -1
-  ticket = NO_TICKET
+  born: number
+  ticket: number
+
+  constructor(born: number = -1, ticket: number = NO_TICKET) {
+    this.born = born
+    this.ticket = ticket
+  }
 }
 
 /** What a mirror needs of the limiter's books. */
@@ -18,8 +23,8 @@ export interface Books {
   readonly bypassed: boolean
   /** Those that wait will spend the store's rates, as opposed to failing or running without it. */
   readonly drawsOnStore: boolean
-  /** The call that is being admitted has a grant which the store has charged already. */
-  readonly prepaid: boolean
+  /** Where the store has charged the call that is being admitted, if its grant was dated. */
+  prepaidAt(mirror: Mirror): Booking | undefined
   changed(): void
 }
 
@@ -49,8 +54,6 @@ export class Mirror implements RateRule {
   /** What was last reported, until the store has answered. */
   private sent: { readonly booking: Booking | undefined; readonly settlements: RateNews["settlements"] } | undefined =
     undefined
-  /** Where the store charged the latest grant, if that was dated. */
-  private dated: Booking | undefined = undefined
   private reply: RateReply | undefined = undefined
   private repliedAt = 0
 
@@ -88,7 +91,8 @@ export class Mirror implements RateRule {
 
   charge(_now: number, cost: number): Ticket {
     if (this.books.bypassed) return NO_TICKET
-    if (this.books.prepaid) return this.dated!
+    const prepaid = this.books.prepaidAt(this)
+    if (prepaid) return prepaid
     if (this.spec.countFrom === "start") return this.book(cost)
     this.held += cost
     return HELD
@@ -142,11 +146,11 @@ export class Mirror implements RateRule {
     this.heir = heir
   }
 
-  /** Gives up the spare grant. A dated one is refunded; a held one is returned by leaving it out of the next report. */
-  dropSpare(): void {
-    if (this.dated !== undefined && this.spare > slackOf(this.spec.limit)) this.correct(this.dated, -this.spare)
-    this.spare = 0
-    this.dated = undefined
+  /** Takes back the part of a dated grant that no call has used. */
+  refund(booking: Booking, cost: number): void {
+    if (cost <= slackOf(this.spec.limit)) return
+    this.correct(booking, -cost)
+    this.books.changed()
   }
 
   /** `again`: the last report was not answered. Its charges and refunds are then repeated as they were, and no others. */
@@ -167,14 +171,9 @@ export class Mirror implements RateRule {
     return { held, seed, spent: Math.max(0, sent?.booking?.cost ?? 0), settlements: sent?.settlements ?? [] }
   }
 
-  answered(reply: RateReply, dated: boolean, now: number): void {
-    const { born, grantTicket, ticket } = reply
+  answered(reply: RateReply, now: number): void {
+    const { born, ticket } = reply
     if (this.sent?.booking) Object.assign(this.sent.booking, { born, ticket })
-    if (dated) {
-      this.dated = new Booking()
-      this.dated.born = born
-      this.dated.ticket = grantTicket
-    }
     this.sent = undefined
     this.seed = 0
     this.unshown -= this.sentUnshown

@@ -22,16 +22,29 @@ const QUIET = 60_000
 /** The most gates to remember only so that they can return a grant which may have been lost on its way. */
 const MOST_IN_DOUBT = 10_000
 
-/** Whether a store answers. It is the same for all its limiters and keys, so only the first of them waits to find out. */
+/** Milliseconds from one round of probes to the next. */
+const PROBE_PAUSE = 1000
+
+/**
+ * Whether a store answers. It is the same for all its limiters and keys, so only the first of them waits to find out.
+ *
+ * - `"up"`: it does.
+ * - `"ailing"`: a shard may be failing. The policy applies only to the limits whose own reports fail.
+ * - `"down"`: nothing answers, and the policy applies to all.
+ */
 export class Outage {
-  down = false
+  state: "up" | "ailing" | "down" = "up"
   cause: unknown = undefined
   retryAt = 0
+  /** How often it has got better. */
+  recoveries = 0
   readonly policy: Backend["onOutage"]
   private readonly tell: ((status: StoreStatus) => unknown) | undefined
   private failures = 0
   private failedAt = -Infinity
-  /** Gates to look at when the store is back. */
+  /** `Infinity` while probes are under way. */
+  private probeAt = -Infinity
+  /** Gates to look at when the store gets better. */
   private readonly sleepers = new Set<Gate>()
 
   constructor({ onOutage, onStatus }: Backend) {
@@ -39,27 +52,41 @@ export class Outage {
     this.tell = onStatus && inThisContext(onStatus)
   }
 
-  begin(cause: unknown, host: Host, now: number): void {
-    if (!this.down) this.announce({ reachable: false, cause }, host)
-    // Reports that fail together are one failure.
-    if (!this.down || isDue(this.retryAt, now)) {
-      this.retryAt = now + backOff(this.failures++)
+  get down(): boolean {
+    return this.state === "down"
+  }
+
+  become(state: Outage["state"], host: Host, now: number, cause: unknown = this.cause): void {
+    const before = this.state
+    this.state = state
+    this.cause = state === "up" ? undefined : cause
+    if (before === "up" !== (state === "up")) {
+      this.announce(state === "up" ? { reachable: true } : { reachable: false, cause }, host)
     }
-    this.down = true
-    this.cause = cause
+    if (state === "down") {
+      // Reports that fail together are one failure.
+      if (before !== "down" || isDue(this.retryAt, now)) this.retryAt = now + backOff(this.failures++)
+    } else if (before !== state && before !== "up") {
+      this.failures = 0
+      this.recoveries++
+      this.sleepers.forEach(mark)
+      this.sleepers.clear()
+    }
   }
 
-  end(host: Host): void {
-    if (!this.down) return
-    this.down = false
-    this.cause = undefined
-    this.failures = 0
-    this.sleepers.forEach(mark)
-    this.sleepers.clear()
-    this.announce({ reachable: true }, host)
+  /** Whether to find out how much of a sharded store answers. If so, `probed` must follow. */
+  takeTurnToProbe(now: number): boolean {
+    if (this.state === "up" || now < this.probeAt) return false
+    this.probeAt = Infinity
+    return true
   }
 
-  /** Has a gate looked at when the store is back, if it `must` be, or if it is `inDoubt` and there is room. */
+  probed(answered: "all" | "some" | "none", host: Host, now: number): void {
+    this.probeAt = now + PROBE_PAUSE
+    this.become(answered === "all" ? "up" : answered === "some" ? "ailing" : "down", host, now)
+  }
+
+  /** Has a gate looked at when the store gets better, if it `must` be, or if it is `inDoubt` and there is room. */
   remember(gate: Gate, must: boolean, inDoubt: boolean): void {
     if (must || (inDoubt && this.sleepers.size < MOST_IN_DOUBT)) this.sleepers.add(gate)
     else if (!inDoubt) this.sleepers.delete(gate)

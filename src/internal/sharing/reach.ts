@@ -23,8 +23,10 @@ export class Reach {
   /** Its reports that have failed in a row, and why the last did. */
   failures = 0
   private failure: unknown = undefined
-  /** When to try again while the store answers others. Undefined: it failed in an outage, so as soon as that ends. */
-  private retryAt: number | undefined = undefined
+  /** When to try again while the store answers others. */
+  private retryAt = 0
+  /** The store's recoveries as of the last failure. After another it tries again at once. */
+  private recoveries = 0
   private readonly gate: Gate
   private readonly outage: Outage
   private local: Fallback | undefined = undefined
@@ -72,7 +74,8 @@ export class Reach {
     const { gate, outage } = this
     this.failures = outage.down ? 1 : this.failures + 1
     this.failure = cause
-    this.retryAt = outage.down ? undefined : now + backOff(this.failures - 1)
+    this.retryAt = now + backOff(this.failures - 1)
+    this.recoveries = outage.recoveries
     outage.warn(cause, gate.host, now)
     let error
     for (const call of callsAt(gate)) {
@@ -87,11 +90,11 @@ export class Reach {
   /** While it is down: when to send the next report. `othersTry` if another gate is finding out. */
   nextTryAt({ asking, inUse, owes }: Stakes, othersTry: boolean, now: number): number {
     const { failures, outage } = this
-    if (outage.down) outage.remember(this.gate, inUse || owes, failures > 0)
+    if (outage.state !== "up") outage.remember(this.gate, inUse || owes, failures > 0)
     if (asking && !this.decides) return now
-    const at = outage.down ? outage.retryAt : this.retryAt ?? now
+    if (!outage.down && this.recoveries < outage.recoveries && failures <= IDLE_RETRIES) return now
+    const at = outage.down ? outage.retryAt : this.retryAt
     if (inUse || (outage.down ? owes && failures === 0 : failures <= IDLE_RETRIES && owes)) return at
-    if (!outage.down && this.retryAt === undefined) return now
     // With nothing at stake it sets no timer, and tries again when the limiter is next used.
     return this.local?.used && !(outage.down && othersTry) && isDue(at, now) ? at : Infinity
   }

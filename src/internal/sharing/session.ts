@@ -1,13 +1,16 @@
 import { batch } from "../engine/admission.js"
+import { inRequestOf, timersOf } from "../engine/tethers.js"
 import { Alarm } from "../platform/alarm.js"
 import type { Host } from "../platform/host.js"
-import type { Answer, Backend, Failure, Report } from "./contract.js"
+import type { Answer, Backend, Failure } from "./contract.js"
 import { Holders } from "./holders.js"
 import { Outage } from "./outage.js"
+import { probe } from "./probes.js"
 import { Refusals } from "./refusals.js"
+import type { Sender } from "./sender.js"
 
-/** Reports under way at most. The rest wait here, where no timeout runs: our own backlog is no outage. */
-const MOST_UNDER_WAY = 2048
+/** How many reports may follow the latest that has ended. The rest wait here, where no timeout runs: our own backlog is no outage. */
+const MOST_AHEAD = 2048
 
 /** A timeout is counted in this many timers, one after the other, so that a stall of this process uses up only one. */
 const TICKS = 4
@@ -16,23 +19,7 @@ const TICKS = 4
 const LEAD_SHARE = 0.01
 const LEAST_LEAD = 20
 
-/** One limiter, as a session sees it. */
-export interface Sender {
-  readonly host: Host
-  /** Its last report failed. */
-  readonly failing: boolean
-  /** Chooses the calls to ask about. It may schedule other senders, whose reports then go in the same turn. */
-  prepare(now: number): void
-  compose(now: number): Report
-  /** Exactly one answer follows each `compose`. */
-  hear(answer: Answer, now: number): void
-  /** The store did act on a report that had timed out. */
-  late(): void
-  /** Calls back when the store has heard of the changes so far, or has failed to. */
-  whenReported(done: () => void): void
-}
-
-/** All of a process's dealings with one store. The reports of one turn of the event loop travel together. */
+/** All of a process's dealings with one store. The reports of one turn of the event loop travel together, in parcels. */
 export class Session {
   readonly backend: Backend
   readonly outage: Outage
@@ -42,7 +29,9 @@ export class Session {
   private readonly backlog: Array<Sender> = []
   /** Not a Set, whose outgrown tables would keep each parcel's gates from the young generation's collector. */
   private readonly parcels: Array<ReadonlyArray<Sender>> = []
-  private underWay = 0
+  /** The reports sent so far, and up to the latest that has ended. Those that hang on a dead shard hold up no others. */
+  private sent = 0
+  private passed = 0
   private deferred = false
   private answeredAt = -Infinity
   /** Milliseconds that answers have lately taken, following a rise at once and a fall slowly. */
@@ -56,7 +45,11 @@ export class Session {
   }
 
   get busy(): boolean {
-    return this.underWay > 0 || this.backlog.length > 0
+    return this.parcels.length > 0 || this.backlog.length > 0
+  }
+
+  private get room(): number {
+    return MOST_AHEAD - (this.sent - this.passed)
   }
 
   /** Those that have a report to send or under way. */
@@ -82,19 +75,18 @@ export class Session {
   }
 
   private defer(host: Host): void {
-    if (this.deferred || this.underWay >= MOST_UNDER_WAY) return
+    if (this.deferred || this.room <= 0) return
     this.deferred = true
-    host.defer(() => this.turn(host.now()))
+    timersOf(host).defer(() => this.turn(host.now()))
   }
 
   private turn(now: number): void {
-    const { backlog } = this
-    const room = MOST_UNDER_WAY - this.underWay
+    const { backlog, room } = this
     for (let i = 0; i < backlog.length && i < room; i++) backlog[i].prepare(now)
     const senders = backlog.splice(0, room)
-    this.underWay += senders.length
     this.deferred = false
-    const size = Math.ceil(senders.length / Math.ceil(senders.length / this.backend.width()))
+    const width = this.backend.isSharded() ? 1 : this.backend.width
+    const size = Math.ceil(senders.length / Math.ceil(senders.length / width))
     for (let from = 0; from < senders.length; from += size) this.dispatch(senders.slice(from, from + size))
   }
 
@@ -102,11 +94,16 @@ export class Session {
     const { host } = senders[0]
     const { timeout } = this.backend
     const sentAt = host.now()
+    const reports = senders.map((sender) => sender.compose(sentAt))
+    const sent = this.sent += senders.length
+    this.parcels.push(senders)
     const end = (answers: ReadonlyArray<Answer>): boolean => {
       const place = this.parcels.indexOf(senders)
       if (place < 0) return false
       this.parcels.splice(place, 1)
+      this.passed = Math.max(this.passed, sent)
       alarm.set(Infinity)
+      orphaned?.cancel()
       this.deliver(senders, answers, sentAt)
       return true
     }
@@ -117,18 +114,28 @@ export class Session {
       // After a stall the timer rings before the socket is read, so the answer gets one more turn.
       host.defer(() => end(senders.map(() => ({ failure }))))
     })
-    alarm.set(sentAt + timeout / TICKS)
-    this.parcels.push(senders)
-    this.backend.send(senders.map((sender) => sender.compose(sentAt)), host.wall(), (answers) => {
-      if (!end(answers)) answers.forEach((answer, index) => "granted" in answer && senders[index].late())
-    })
+    const send = (): void => {
+      alarm.set(sentAt + timeout / TICKS)
+      this.backend.send(reports, host.wall(), (answers) => {
+        if (!end(answers)) answers.forEach((answer, index) => "granted" in answer && senders[index].late())
+      })
+    }
+    // Where a request takes its I/O and its timers with it, that is no failure of the store's.
+    const orphaned = host.hasRequests
+      ? timersOf(host).timer(
+        sentAt + 1.5 * timeout,
+        () => end(senders.map(() => ({ failure: undefined, reached: true })))
+      )
+      : undefined
+    if (orphaned) inRequestOf(senders.find(({ caller }) => caller)?.caller, send)
+    else send()
   }
 
   private deliver(senders: ReadonlyArray<Sender>, answers: ReadonlyArray<Answer>, sentAt: number): void {
+    const { backend, outage } = this
     const { host } = senders[0]
     const now = host.now()
     const failed = answers.find((answer): answer is Failure => "failure" in answer && !answer.reached)
-    this.underWay -= senders.length
     if (this.backlog.length > 0) this.defer(host)
     else if (!this.busy) this.busySessions.delete(this)
     batch(() => {
@@ -136,12 +143,16 @@ export class Session {
         const took = now - sentAt
         this.roundTrip = Math.max(took, took + 0.75 * ((this.roundTrip ?? took) - took))
         this.answeredAt = now
-        this.outage.end(host)
-      } else if (this.outage.down || (this.answeredAt <= sentAt && !senders.every((sender) => sender.failing))) {
+        if (outage.down) outage.become(backend.isSharded() ? "ailing" : "up", host, now)
+      } else if (backend.isSharded() && !outage.down) outage.become("ailing", host, now, failed.failure)
+      else if (outage.down || (this.answeredAt <= sentAt && !senders.every((sender) => sender.failing))) {
         // A store that has answered others meanwhile, or fails only those that it failed before, is not down.
-        this.outage.begin(failed.failure, host, now)
+        outage.become("down", host, now, failed.failure)
       }
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)
+      if (backend.isSharded() && outage.takeTurnToProbe(now)) {
+        probe(this, host, (answered, at) => outage.probed(answered, host, at))
+      }
     })
   }
 }

@@ -3,7 +3,10 @@ import { rule } from "./rule.js"
 const fields = ["ends", "spent", "serial"]
 
 /** A count that starts anew with each window. */
-export const fixedWindow: string = /* @__PURE__ */ rule("fixed-window", fields, `
+export const fixedWindow: string = /* @__PURE__ */ rule(
+  "fixed-window",
+  fields,
+  `
   function rule.unspent(born) return { born, 0, 0, -1e18, 0, 0 } end
   function rule.advance() end
 
@@ -33,4 +36,5 @@ export const fixedWindow: string = /* @__PURE__ */ rule("fixed-window", fields, 
   function rule.settle(s, r, ticket, change)
     if change > 0 then rule.charge(s, r, change, now) elseif ticket == s.serial then s.spent = max(0, s.spent + change) end
   end
-`)
+`
+)

@@ -7,7 +7,10 @@ const fields = ["head", "tail", "used", "recent", "sealed", "gone"]
  * has the last time and the sum of each chunk, so a search reads one chunk. Beyond 4096 entries, charges within 1/4096
  * of the window share an entry. That bounds the log, and with it the work of any script.
  */
-export const slidingWindow: string = /* @__PURE__ */ rule("sliding-window", fields, `
+export const slidingWindow: string = /* @__PURE__ */ rule(
+  "sliding-window",
+  fields,
+  `
   local function chunkName(r, chunk) return "c" .. r.id .. pack(">I6", chunk) end
   local function sealedOffset(s, chunk) return (chunk - floor(s.head / CHUNK)) * PAIR + 1 end
   local function replacePair(text, offset, a, b)
@@ -128,10 +131,12 @@ export const slidingWindow: string = /* @__PURE__ */ rule("sliding-window", fiel
     local last, sum = unpackAt("<dd", s.sealed, sealedOffset(s, chunk))
     s.sealed = replacePair(s.sealed, sealedOffset(s, chunk), last, sum + change)
   end
-`)
+`
+)
 
 /** The rule needs the whole decision's index. This is `take` for as long as the log's oldest chunk tells all. */
-export const slidingWindowAtOnce: string = /* @__PURE__ */ placed(`
+export const slidingWindowAtOnce: string = /* @__PURE__ */ placed(
+  `
 local CHUNK, EXACT, PAIR = 64, 4096, 16
 
 -- When the entries from an offset on have freed so much. Nothing if they never do.
@@ -176,4 +181,6 @@ shortWays["sliding-window"] = {
     return fitsAt, ticket, s.used, excess <= 0 and now or freedAt(isSealed and log or s.recent, from, excess, window)
   end
 }
-`, fields)
+`,
+  fields
+)

@@ -3,7 +3,10 @@ import { rule } from "./rule.js"
 const fields = ["from", "cost", "serial"]
 
 /** A gap after each call. */
-export const spaced: string = /* @__PURE__ */ rule("spaced", fields, `
+export const spaced: string = /* @__PURE__ */ rule(
+  "spaced",
+  fields,
+  `
   function rule.unspent(born) return { born, 0, 0, -1e18, 0, 0 } end
   function rule.advance() end
   function rule.freshAt(s, r) return max(now, s.from + s.cost * r.window / r.limit) end
@@ -18,4 +21,5 @@ export const spaced: string = /* @__PURE__ */ rule("spaced", fields, `
     if change > 0 and due(rule.freshAt(s, r)) then rule.charge(s, r, change, now)
     elseif change > 0 or ticket == s.serial then s.cost = max(0, s.cost + change) end
   end
-`)
+`
+)

@@ -3,7 +3,10 @@ import { rule } from "./rule.js"
 const fields = ["missing", "at", "charges", "lows", "pinned", "pinnedUntil", "pinTicket"]
 
 /** A bucket, which refills evenly or in steps. */
-export const tokenBucket: string = /* @__PURE__ */ rule("token-bucket", fields, `
+export const tokenBucket: string = /* @__PURE__ */ rule(
+  "token-bucket",
+  fields,
+  `
   -- "lows" are pairs of a ticket and what was missing before its charge. The tokens of a charge that is dated ahead,
   -- "pinTicket", and of those after it are "pinned": they do not begin to come back before "pinnedUntil".
   function rule.unspent(born) return { born, 0, 0, 0, now, 0, {} } end
@@ -77,4 +80,5 @@ export const tokenBucket: string = /* @__PURE__ */ rule("token-bucket", fields, 
     s.missing = s.missing - refund
     if s.missing == 0 then s.at = now end
   end
-`)
+`
+)

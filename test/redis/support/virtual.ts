@@ -50,7 +50,7 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
     const adapter: RedisAdapter = {
       evaluate(_command, _script, keys, args) {
         traffic.scripts++
-        traffic.reports += keys.length / 3
+        traffic.reports += Math.ceil(keys.length / 3)
         const send = () => track(evalAt(client, keys, args, clock.currentTimeMillisUnsafe() + traffic.skew))
         return wire.fault ? wire.fault(send, keys, args) : send()
       },

@@ -1,0 +1,26 @@
+import type { Call } from "../engine/state.js"
+import type { Host } from "../platform/host.js"
+import type { Answer, Report } from "./contract.js"
+
+/** One limiter, as a session sees it. */
+export interface Sender {
+  readonly host: Host
+  /** Its last report failed. */
+  readonly failing: boolean
+  /** A call that waits for the answer to the report under way. */
+  readonly caller: Call | undefined
+  /** Chooses the calls to ask about. It may schedule other senders, whose reports then go in the same turn. */
+  prepare(now: number): void
+  compose(now: number): Report
+  /** Exactly one answer follows each `compose`. */
+  hear(answer: Answer, now: number): void
+  /** The store did act on a report that had timed out. */
+  late(): void
+  /** Calls back when the store has heard of the changes so far, or has failed to. */
+  whenReported(done: () => void): void
+}
+
+let seq = 0
+
+/** The number for a report that is being composed. */
+export const nextSeq = (): number => ++seq

@@ -1,0 +1,47 @@
+import type { Waiter } from "../engine/state.js"
+import type { CallSpec } from "../options/call.js"
+import { isDue } from "../platform/instant.js"
+import { sameNeed } from "./asks.js"
+import type { Mirror } from "./mirror.js"
+
+/** What the store turned down, when to ask again, and the earliest that such a call can start. */
+export interface Refusal {
+  readonly spec: CallSpec
+  readonly askAt: number
+  readonly earliest: number
+}
+
+/**
+ * Where a gate stands with its store, as of the last answer.
+ *
+ * - `"clear"`: nothing was turned down when it last asked.
+ * - `"turned down"`: something was, and the store keeps no place for it.
+ * - `"in line"`: the store keeps its place among the waiting processes, and sends a notice if its turn comes early.
+ */
+export class Standing {
+  state: "clear" | "turned down" | "in line" = "clear"
+  /** While it holds, calls like the one that it is about need not be asked about. */
+  refusal: Refusal | undefined = undefined
+  /** The earliest time that notices have named since the latest report left. */
+  noticedFor = Infinity
+
+  /** When to ask about a call, which is at once without a refusal. */
+  askAt(now: number): number {
+    return this.refusal ? Math.min(this.refusal.askAt, this.noticedFor) : now
+  }
+
+  /** Each report gives up the place in line, and its answer replaces the refusal. */
+  reported(): void {
+    this.refusal = undefined
+    if (this.state === "in line") this.state = "turned down"
+  }
+
+  /** Forgets a refusal whose time is over, or that says nothing of the call that is next. */
+  review(next: Waiter | undefined, mirrors: ReadonlyArray<Mirror>, now: number): void {
+    const refused = this.refusal?.spec
+    if (refused === undefined) return
+    const spec = next?.call.spec
+    const holds = spec?.priority === refused.priority && sameNeed(refused, spec, mirrors)
+    if (!holds || isDue(this.askAt(now), now)) this.refusal = undefined
+  }
+}
