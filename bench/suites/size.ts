@@ -5,7 +5,7 @@ import { mapValues } from "../harness/caps.ts"
 import { comparer, show } from "../harness/report.ts"
 import type { Subject, Suite } from "../harness/suite.ts"
 
-const FOREIGN = /(^|\/)(redis|ioredis|http|structured-headers|disk|react|solid|solid-js)(\/|\.js$)/i
+const FOREIGN = /(^|\/)(redis|ioredis|http|structured-headers|@noble|disk|react|solid|solid-js)(\/|\.js$)/i
 
 const bundles = {
   "createLimiter": { from: "effect-limits/promise", most: 48 },

@@ -1,4 +1,4 @@
-/** Adapters for ioredis and node-redis. Neither is imported: they are told apart by their methods. */
+/** Adapters for ioredis, node-redis and Bun's client. None is imported: they are told apart by their methods. */
 import * as Predicate from "effect/Predicate"
 import { invalidOptions } from "../internal/options/errors.js"
 import type { RedisAdapter } from "./adapter.js"
@@ -13,6 +13,20 @@ export interface RedisClient {
 export interface RedisPool {
   readonly evalSha: (...args: never) => unknown
   readonly on: (...args: never) => unknown
+}
+
+/** Bun's own client. */
+export interface BunRedis {
+  readonly send: (command: string, args: Array<string>) => Promise<unknown>
+  readonly duplicate: () => unknown
+}
+
+interface BunSubscriber {
+  onconnect: (() => void) | null
+  onclose: (() => void) | null
+  subscribe(channel: string, listener: (message: string) => void): Promise<unknown>
+  unsubscribe(): Promise<unknown>
+  close(): void
 }
 
 interface Emitter {
@@ -118,20 +132,44 @@ const nodeRedis = (client: NodeRedis): RedisAdapter => ({
   }
 })
 
+const bun = (client: BunRedis): RedisAdapter => ({
+  evaluate: (command, script, keys, args) => client.send(command, [script, `${keys.length}`, ...keys, ...args]),
+  async subscribe(channel, onMessage, onLost) {
+    const subscriber = await client.duplicate() as BunSubscriber
+    const end = (): void => {
+      subscriber.onconnect = subscriber.onclose = () => {}
+      // Its listener would keep the process alive, also once it is closed.
+      Promise.resolve().then(() => subscriber.unsubscribe()).catch(() => {}).then(() => subscriber.close())
+    }
+    await subscriber.subscribe(channel, (message) => onMessage(message)).catch((error) => {
+      end()
+      throw error
+    })
+    // It reconnects by itself, and may have missed a notice by then.
+    subscriber.onconnect = subscriber.onclose = () => (end(), onLost())
+    return end
+  }
+})
+
 /** Whether a client is known to be a cluster's. Of others, the first `CROSSSLOT` error tells. */
 export const isCluster = (client: object): boolean => (client as IoRedis).isCluster === true || "masters" in client
 
 /** Throws `InvalidOptions` for anything but a known client or an adapter. */
-export const adapterOf = (client: RedisClient | RedisPool | RedisAdapter): RedisAdapter => {
+export const adapterOf = (client: RedisClient | RedisPool | BunRedis | RedisAdapter): RedisAdapter => {
   const has = (method: string): boolean => Predicate.hasProperty(client, method) && Predicate.isFunction(client[method])
   if (has("evaluate")) {
     const { subscribe } = client as RedisAdapter
     if (subscribe === undefined || has("subscribe")) return client as RedisAdapter
     throw invalidOptions("client.subscribe", subscribe, "a function, or nothing")
   }
+  if (has("send") && has("duplicate") && !has("on")) return bun(client as BunRedis)
   if (has("evalsha") && has("duplicate")) return ioredis(client as unknown as IoRedis)
   if (has("evalSha") && has("on")) return nodeRedis(client as unknown as NodeRedis)
   // The value is left out of the message where it could hold a password.
   const shown = typeof client === "string" ? "a string" : Predicate.isObject(client) ? "another object" : client
-  throw invalidOptions("client", shown, "an ioredis or node-redis client, or an adapter { evaluate, subscribe? }")
+  throw invalidOptions(
+    "client",
+    shown,
+    "a client of ioredis, node-redis or Bun, or an adapter { evaluate, subscribe? }"
+  )
 }

@@ -1,6 +1,6 @@
 /** One limit across many processes. For Effect's own Redis service, see `effect-limits/redis/effect`. */
 import type { RedisAdapter } from "./adapter.js"
-import { adapterOf, isCluster, type RedisClient, type RedisPool } from "./clients.js"
+import { adapterOf, type BunRedis, isCluster, type RedisClient, type RedisPool } from "./clients.js"
 import { Connection } from "./connection.js"
 import { readStoreOptions, type RedisStoreOptions } from "./options.js"
 import { makeStore, type SharedStore } from "./store.js"
@@ -15,14 +15,14 @@ export type { SharedStore } from "./store.js"
 const connections = new WeakMap<object, Map<string, Connection>>()
 
 /**
- * A store on your ioredis or node-redis client, or on an adapter for any other. The client stays yours to connect and
+ * A store on your client of ioredis, node-redis or Bun, or on an adapter for any other. The client stays yours to connect and
  * close. Throws `InvalidOptions`.
  *
  * @example
  * const limiter = createLimiter({ name: "github", rate: "5000/hour", store: redisStore(client) })
  */
 export const redisStore = (
-  client: RedisClient | RedisPool | RedisAdapter,
+  client: RedisClient | RedisPool | BunRedis | RedisAdapter,
   options: RedisStoreOptions = {}
 ): SharedStore => {
   const adapter = adapterOf(client)
