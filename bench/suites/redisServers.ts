@@ -93,7 +93,9 @@ const subject = (join: Join, roundTrip: number): Subject => async ({ quick, shar
 const ALL = "effect-limits, all, 20 ms away"
 const IN_TURN = "rate-limiter-flexible, one after the other, 20 ms away"
 const AT_ONCE = "rate-limiter-flexible, both at once, 20 ms away"
-const [OURS, PEER] = ["createMiddleware", "rate-limiter-flexible"].map((name) => `Express with ${name}, 50,000 keys`)
+const [OURS, PEER] = ["createMiddleware", "rate-limiter-flexible"].map((name) =>
+  `Express with ${name}, 10,000 keys in turn`
+)
 
 export const suite: Suite = {
   title: "Redis: in a server",
@@ -107,8 +109,8 @@ export const suite: Suite = {
     [ALL]: subject(ourAll, 20),
     [IN_TURN]: subject(peerInTurn, 20),
     [AT_ONCE]: subject(peerAtOnce, 20),
-    [OURS]: subject(served(50_000, ourMiddleware), 0),
-    [PEER]: subject(served(50_000, peerMiddleware), 0)
+    [OURS]: subject(served(10_000, ourMiddleware), 0),
+    [PEER]: subject(served(10_000, peerMiddleware), 0)
   },
   rows: (results) => {
     const row = comparer(results, { figure: "perSecond", unit: "a second", better: "higher" })
@@ -116,7 +118,7 @@ export const suite: Suite = {
       row(ALL, { against: [IN_TURN], target: 1 }),
       row(IN_TURN),
       row(AT_ONCE),
-      row(OURS, { against: [PEER] }),
+      row(OURS, { against: [PEER], target: 0.95 }),
       row(PEER)
     ]
   }

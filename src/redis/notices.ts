@@ -12,7 +12,10 @@ const LINGER = 1000
 export class Notices {
   private readonly adapter: RedisAdapter
   private readonly channel: string
+  /** Those whose calls wait. */
   private readonly listeners = new Set<Listener>()
+  /** All that have listened to this subscription. A notice can overtake the refusal that makes one listen again. */
+  private readonly audience = new Set<Listener>()
   /** Absent while there is no subscription; `end` is absent while it is being opened. */
   private current: { end?: () => unknown } | undefined = undefined
   private failures = 0
@@ -26,12 +29,15 @@ export class Notices {
 
   /** Gives whether notices are known to arrive. */
   listen(listener: Listener): boolean {
+    const hasHeardAll = this.audience.has(listener)
     this.listeners.add(listener)
+    this.audience.add(listener)
     if (this.current === undefined && this.adapter.subscribe && performance.now() >= this.retryAt) void this.open()
-    return this.current?.end !== undefined
+    return hasHeardAll && this.current?.end !== undefined
   }
 
   unlisten(listener: Listener): void {
+    if (this.current === undefined) this.audience.delete(listener)
     if (this.listeners.delete(listener)) this.closeWhenUnused()
   }
 
@@ -61,7 +67,7 @@ export class Notices {
   }
 
   private tell(what: (listener: Listener) => void): void {
-    for (const listener of [...this.listeners]) what(listener)
+    for (const listener of [...this.audience]) what(listener)
   }
 
   private closeWhenUnused(): void {
@@ -72,6 +78,7 @@ export class Notices {
       const end = this.current?.end
       if (this.listeners.size > 0 || end === undefined) return
       this.current = undefined
+      this.audience.clear()
       Promise.resolve().then(end).catch(() => {})
     }, LINGER)
     this.lingering.unref?.()

@@ -74,6 +74,20 @@ describeRedis("leases", () => {
       expect(t.log).toEqual({ holder: 0, next: 1200 })
     }))
 
+  it.effect("a notice that overtakes its refusal is heard, also by a process that had stopped waiting", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { concurrency: 1 })
+      const [a, b] = [t.join(), t.join()]
+      yield* t.call(a, "first", 100)
+      yield* t.call(b, "subscribes")
+      yield* t.advance(100)
+      yield* t.call(a, "holder", 100)
+      b.wire.fault = (send) => (b.wire.fault = undefined, send().then((reply) => t.sleep(200).then(() => reply)))
+      yield* t.call(b, "waiter")
+      yield* t.advance(20_000)
+      expect(t.log).toEqual({ first: 0, subscribes: 100, holder: 100, waiter: 300 })
+    }))
+
   it.effect("a waiter that misses its notice still starts within a lease", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(redis.client, { concurrency: 1 }, { lease: 3000 })

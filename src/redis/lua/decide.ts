@@ -152,7 +152,7 @@ local function decide(key, oldKey, planText, seq, report)
   local size = #reply
   reply[size + 1], reply[size + 2], reply[size + 3] = exact(state.permits or 0), othersWaiting, exact(max(0, (state.heldUntil or 0) - now))
   reply[size + 4], reply[size + 5], reply[size + 6] = exact(askIn), exact(earliestIn), me.leads and 0 or 1
-  if before or first or news or dated or more.plan then writeRecord(record) end
+  if before or first or news or asks[1] then writeRecord(record) end
   save(key)
   return reply
 end

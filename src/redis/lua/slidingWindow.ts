@@ -154,8 +154,10 @@ shortWays["sliding-window"] = {
     local log, from, window, room, isSealed = s.recent, 1, r.window, r.limit + r.slack, s.sealed ~= ""
     if isSealed then
       local name = "c" .. r.id .. pack(">I6", floor(s.head / CHUNK))
-      log, from = call("ZRANGEBYLEX", index, "[" .. name, "+", "LIMIT", "0", "1")[1], #name + s.head % CHUNK * PAIR + 1
+      log = call("ZRANGEBYLEX", index, "[" .. name, "+", "LIMIT", "0", "1")[1]
       if not log or sub(log, 1, #name) ~= name then return end
+      -- A chunk lacks the entries that had expired before it was sealed.
+      from = #log - (CHUNK - s.head % CHUNK) * PAIR + 1
     end
     while from < #log do
       local time, freed = unpackAt("<dd", log, from)

@@ -48,7 +48,8 @@ export const clients = {
   "node-redis cluster": async (port: number) =>
     node(
       (await redis6()).createCluster({ rootNodes: [{ socket: { host, port } }] }).on("error", ignore),
-      (client) => client.close()
+      // `close` would wait for a shard that has died.
+      (client) => client.destroy()
     ),
   "node-redis 5 cluster": async (port: number) =>
     node(

@@ -1,0 +1,159 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { all } from "../../src/promise/index.js"
+import { keysOf } from "../../src/redis/keys.js"
+import { fleetOf, silence } from "./support/fleet.js"
+import { warnings } from "./support/real.js"
+import { describeRedis, useRedis } from "./support/server.js"
+
+const range = (length: number) => Array.from({ length }, (_, index) => index)
+
+describeRedis("calls that do not wait", () => {
+  const redis = useRedis()
+
+  /** Servers with a limit for each user within one for all. Each has heard from Redis, and so dates its grants. */
+  const gateway = Effect.fnUntraced(function*(servers: number, perUser, forAll, store?) {
+    const t = yield* fleetOf(redis.client, { rate: perUser, maxWait: 0 }, store)
+    const fleet = range(servers).map(() => {
+      const users = t.joinKeyed()
+      const everyone = t.join({ rate: forAll, store: users.wire.store })
+      return { users, everyone, wire: users.wire, of: (user: string) => all([users.get(user), everyone]) }
+    })
+    yield* Effect.promise(() => Promise.all(fleet.map(({ everyone }) => everyone.stats({ fresh: true }))))
+    Object.assign(t.traffic, { scripts: 0, reports: 0 })
+    const left = (user?: string) =>
+      Effect.promise(async () => {
+        const limiter = user === undefined ? t.join({ rate: forAll }) : t.joinKeyed().get(user)
+        return (await limiter.stats({ fresh: true })).rates[0].remaining
+      })
+    return { ...t, fleet, left }
+  })
+
+  it.effect("take one script within a global limit, and a refusal spends nothing there", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(1, "1/min", "100/min")
+      for (const user of "abc") t.call(t.fleet[0].of(user), user)
+      yield* t.advance(5000)
+      expect(t.traffic).toMatchObject({ scripts: 1, reports: 4 })
+      yield* t.call(t.fleet[0].of("a"), "again")
+      expect(t.log).toEqual({ a: 0, b: 0, c: 0, again: "WaitExceeded at 5000" })
+      expect([yield* t.left(), yield* t.left("b")]).toEqual([97, 0])
+    }))
+
+  it.effect("get their own limit's grant back when the global one refuses", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(2, "5/min", "1/min")
+      yield* t.call(t.fleet[0].of("a"), "first")
+      yield* t.call(t.fleet[1].of("a"), "second")
+      expect([t.log, yield* t.left("a")]).toEqual([{ first: 0, second: "WaitExceeded at 0" }, 4])
+    }))
+
+  it.effect("do not start on one member's grant after its date, however late the other answers", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(2, "1/s", "100/s", { batch: false })
+      const [slow, other] = t.fleet
+      slow.wire.fault = (send, keys) =>
+        keys[0].includes("/")
+          ? send()
+          : (slow.wire.fault = undefined, send().then((reply) => t.sleep(400).then(() => reply)))
+      yield* t.call(slow.of("a"), "late")
+      yield* t.advance(1200)
+      yield* t.call(other.of("a"), "too soon")
+      expect([t.log, yield* t.left()]).toEqual([{ late: 400, "too soon": "WaitExceeded at 1200" }, 99])
+    }))
+
+  it.effect("need no index on 20 servers, and no state that grows beyond a few kB on 150", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(150, { limit: 1000, window: "1 hour", algorithm: "fixed-window" }, "1/s")
+      const [state, index] = keysOf("test", `${t.name}/a`)
+      const visit = (servers: number) => {
+        for (const { users } of t.fleet.slice(0, servers)) void users.get("a").run(() => {})
+        return t.advance(0)
+      }
+      yield* visit(20)
+      expect(yield* Effect.promise(() => redis.client.exists(index))).toBe(0)
+      yield* visit(150)
+      yield* visit(150)
+      expect(yield* Effect.promise(() => redis.client.strlen(state))).toBeLessThan(5000)
+      yield* t.advance(61_000)
+      yield* t.call(t.joinKeyed().get("a"), "a new server")
+      expect(yield* Effect.promise(() => redis.client.strlen(state))).toBeLessThan(500)
+      expect(yield* t.left("a")).toBe(1000 - 321)
+    }))
+
+  it.effect("take one report each from a bucket that is nearly full", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(1, { limit: 1000, window: 1000, algorithm: "token-bucket" }, "1/s")
+      const [{ users, wire }] = t.fleet
+      wire.fault = (send) => send().then((reply) => t.sleep(1).then(() => reply))
+      for (const call of range(40)) {
+        yield* t.call(users.get("a"), `${call}`)
+        yield* t.advance(2)
+        if (call === 9) t.traffic.reports = 0
+      }
+      expect([Object.keys(t.log).length, t.traffic.reports]).toEqual([40, 30])
+      expect(yield* t.left("a")).toBeGreaterThan(990)
+    }))
+
+  const seeds = range(Number(process.env.RUNS ?? 8)).map((index) => index + 1)
+
+  it.effect.each(seeds)(
+    "stay within both limits and count once, whatever befalls the reports (seed %i)",
+    (seed) =>
+      Effect.gen(function*() {
+        warnings()
+        let state = seed * 7919
+        const below = (most: number) => (state = state * 48271 % 2147483647) % most
+        const tokens = { limit: 100_000, window: "1 day", unit: "tokens" }
+        const t = yield* gateway(6, [tokens, "3/2s"], [tokens, "8/2s"], {
+          timeout: 100,
+          lease: 1500,
+          batch: seed % 2 === 0
+        })
+        const starts: Record<string, Array<number>> = { a: [], b: [], c: [], d: [], all: [] }
+        const spent: Record<string, number> = { a: 0, b: 0, c: 0, d: 0, all: 0 }
+        let [open, troubled] = [0, true]
+        for (const { wire } of t.fleet) {
+          wire.fault = (send) => {
+            const dice = troubled ? below(100) : 100
+            if (dice < 3) return silence()
+            if (dice < 6) return send().then(silence)
+            if (dice < 10) return send().then(send)
+            if (dice < 14) return send().then((reply) => (void t.sleep(1 + below(900)).then(send), reply))
+            if (dice < 18) return t.sleep(1 + below(200)).then(send)
+            return send().then((reply) => t.sleep(dice < 22 ? 1 + below(90) : 1).then(() => reply))
+          }
+        }
+        for (let i = 0; i < 150; i++) {
+          const [{ of, users }, user, actual] = [t.fleet[below(6)], "abcd"[below(4)], below(3) ? 5 : below(12)]
+          const names = below(4) ? [user, "all"] : [user]
+          open++
+          void (names.length > 1 ? of(user) : users.get(user)).run(({ settle }) => {
+            settle({ tokens: actual })
+            for (const name of names) {
+              starts[name].push(t.clock.currentTimeMillisUnsafe())
+              spent[name] += actual
+            }
+          }, { cost: { tokens: 5 } }).catch(() => {}).then(() => open--)
+          if (below(40) === 0) users.get(user).holdFor(300)
+          if (below(3)) yield* t.advance(below(300))
+        }
+        troubled = false
+        yield* t.advance(3000)
+        // An idle limiter keeps no timer, so one whose last report failed repeats it when it is next used.
+        for (const { everyone, users } of t.fleet) {
+          for (const limiter of [everyone, ...[..."abcd"].map((user) => users.get(user))]) {
+            void limiter.stats({ fresh: true })
+          }
+        }
+        yield* t.advance(3000)
+
+        expect([open, starts.all.length > 20]).toEqual([0, true])
+        for (const [name, times] of Object.entries(starts)) {
+          const limit = name === "all" ? 8 : 3
+          expect(Math.min(...times.slice(limit).map((time, i) => time - times[i]))).toBeGreaterThanOrEqual(2000)
+          expect([name, yield* t.left(name === "all" ? undefined : name)]).toEqual([name, 100_000 - spent[name]])
+        }
+      })
+  )
+})
