@@ -46,7 +46,7 @@ local function decideAtOnce(key, rates, seq, id, lead, stay, ask)
       local earliest, ticket, used, nextAt = (short and short.take or take)(s, r, cost, calls, at)
       if not nextAt then return end
       if earliest > fitsAt then fitsAt = earliest end
-      if ticket >= 0 then charges = charges .. pack(CHARGE, s.born, ticket, calls * cost) end
+      if ticket >= 0 then charges = charges .. cmsgpack.pack(s.born, ticket, calls * cost) end
       local size = 6 * place - 4
       reply[size + 1], reply[size + 2], reply[size + 3] = exact(used), shownIn(nextAt, r, lead), shownIn(s.freshAt, r, lead)
       reply[size + 4], reply[size + 5], reply[size + 6] = s.born, -1, ticket
@@ -66,7 +66,7 @@ local function decideAtOnce(key, rates, seq, id, lead, stay, ask)
   end
   local lifetime = lifetimeUntil(keepUntil)
   if due(keepUntil) or state.indexed and call("PEXPIRE", index, lifetime) == 0 then return end
-  state.seen = others .. pack(RECEIPT, id, seq, now - now % 1 + RECEIPT_OF_GRANTS, #charges, charges)
+  state[SEEN] = others .. pack(RECEIPT, id, seq, now - now % 1 + RECEIPT_OF_GRANTS, #charges, charges)
   local packed = cmsgpack.pack(FORMAT, now, stored, records, state)
   call("SET", key, packed, "PX", lifetime)
   states[key] = packed

@@ -63,24 +63,23 @@ end
 
 -- In a receipt, the tickets of the charges that were reported stand beside the grants, with no cost.
 local function fromReceipt(id, seq, ends, charges)
-  local paid, tickets, from = {}, nil, 1
-  while from <= #charges do
-    local born, ticket, cost, rest = unpackAt(CHARGE, charges, from)
+  local paid, tickets, triples = {}, nil, { cmsgpack.unpack(charges) }
+  for at = 1, #triples, 3 do
+    local born, ticket, cost = unpack(triples, at, at + 2)
     if cost > 0 then
       paid[#paid + 1], paid[#paid + 2], paid[#paid + 3] = born, ticket, cost
     else
       tickets = tickets or {}
       tickets[born] = ticket
     end
-    from = rest
   end
   return { id = id, seq = seq, ends = ends, paid = paid, more = { tickets = tickets } }
 end
 
 local function toReceipt(record)
   local charges, paid = "", record.paid
-  for at = 1, #paid, 3 do charges = charges .. pack(CHARGE, paid[at], paid[at + 1], paid[at + 2]) end
-  for born, ticket in pairs(record.more.tickets or none) do charges = charges .. pack(CHARGE, born, ticket, 0) end
+  for at = 1, #paid, 3 do charges = charges .. cmsgpack.pack(paid[at], paid[at + 1], paid[at + 2]) end
+  for born, ticket in pairs(record.more.tickets or none) do charges = charges .. cmsgpack.pack(born, ticket, 0) end
   return pack(RECEIPT, record.id, record.seq, record.ends, #charges, charges)
 end
 
@@ -103,14 +102,14 @@ local function eraseRecord(record)
   if record.members then indexRemove(record.members) end
   records[record.id], record.members = nil, nil
   local others = splitReceipts(record.id)
-  state.seen = others ~= "" and others or nil
+  state[SEEN] = others ~= "" and others or nil
 end
 
 local function writeRecord(record)
   eraseRecord(record)
   local more, kept = record.more, 0
-  if not (more.plan or more.presumed) and #(state.seen or "") < MOST_RECEIPT_BYTES then
-    state.seen = (state.seen or "") .. toReceipt(record)
+  if not (more.plan or more.presumed) and #(state[SEEN] or "") < MOST_RECEIPT_BYTES then
+    state[SEEN] = (state[SEEN] or "") .. toReceipt(record)
     return
   end
   local values = { record.seq, record.ends, record.paid, next(more) and more or nil }

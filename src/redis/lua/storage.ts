@@ -79,7 +79,7 @@ local function load(key)
   if state.indexed then checkNotMoving() end
   if state.indexed and call("EXISTS", index) == 0 then
     -- The index was evicted. Holders say again what they hold with their next report.
-    records, state = {}, { offset = state.offset, heldUntil = state.heldUntil, keepUntil = state.keepUntil, seen = state.seen }
+    records, state = {}, { offset = state.offset, heldUntil = state.heldUntil, keepUntil = state.keepUntil, [SEEN] = state[SEEN] }
     for _, s in pairs(stored) do s.held = 0 end
   end
   for id, s in pairs(stored) do
