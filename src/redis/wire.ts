@@ -27,7 +27,9 @@ const planText = (plan: Plan, wall: number): string => {
   const rates = plan.rates.map(
     ({ id, spec: { algorithm, align, burst, calendar, countFrom, limit, stepped, window } }) => {
       const boundaries = calendar && NEARBY.map((step) => windowStart(calendar, windowIndex(calendar, wall) + step))
-      return { id, algorithm, limit, window, burst, stepped, align, finish: countFrom === "finish", boundaries }
+      // What is false is left out, since Redis reads this for each script.
+      const flags = { ...stepped && { stepped }, ...align && { align }, ...countFrom === "finish" && { finish: true } }
+      return { id, algorithm, limit, window, burst, boundaries, ...flags }
     }
   )
   text = JSON.stringify({ cap: plan.cap, rates })
@@ -64,29 +66,39 @@ const isAlike = (a: Report, b: Report): boolean => {
     && one.priority === other.priority && one.costs.every((cost, index) => cost === other.costs[index])
 }
 
+/** Stats show a charge as of now, not as of its date, so that an hour's limit never resets in 3601 s. */
+const undated = (span: number, lead: number): number => span > 2 * lead ? span - lead : span
+
 /**
  * A row is an error's text, or empty for a report seen before, or else numbers, with fractions as text: granted, dated,
  * six for each rate, inUse, othersWaiting, heldFor, askIn (-1 without a refusal), earliestIn and listens. The last six may be
  * left out if they say nothing.
  */
-const answerOf = (row: unknown, { plan }: Report): Answer => {
+const answerOf = (row: unknown, { lead = 0, plan }: Report): Answer => {
   if (!Array.isArray(row)) return { failure: new Error(`effect-limits: ${row}`), reached: true }
   if (row.length === 0) return { failure: undefined, reached: true }
-  const rates: Array<RateReply> = []
-  const end = 2 + 6 * plan.rates.length
-  for (let at = 2; at < end; at += 6) {
-    rates.push({
+  const rates = plan.rates.map(({ spec }, place): RateReply => {
+    const [at, early] = [2 + 6 * place, spec.align ? 0 : lead]
+    return {
       used: +row[at],
-      nextIn: +row[at + 1],
-      resetIn: +row[at + 2],
+      nextIn: undated(+row[at + 1], early),
+      resetIn: undated(+row[at + 2], early),
       born: +row[at + 3],
       ticket: +row[at + 4],
       grantTicket: +row[at + 5]
-    })
+    }
+  })
+  const end = 2 + 6 * rates.length
+  const askIn = +(row[end + 3] ?? -1)
+  return {
+    granted: +row[0],
+    dated: +row[1] === 1,
+    inUse: +(row[end] ?? 0),
+    othersWaiting: +(row[end + 1] ?? 0),
+    heldFor: +(row[end + 2] ?? 0),
+    refusal: askIn < 0 ? undefined : { askIn, earliestIn: +row[end + 4], listens: +row[end + 5] === 1 },
+    rates
   }
-  const [inUse = 0, othersWaiting = 0, heldFor = 0, askIn = -1, earliestIn, listens] = row.slice(end).map(Number)
-  const refusal = askIn < 0 ? undefined : { askIn, earliestIn, listens: listens === 1 }
-  return { granted: +row[0], dated: +row[1] === 1, inUse, othersWaiting, heldFor, refusal, rates }
 }
 
 /** Reads the script's result. */

@@ -9,7 +9,7 @@ import { describeRedis, uniqueName, useRedis } from "./support/server.js"
 import { replace, virtualScript } from "./support/virtual.js"
 
 /** Every report takes the whole decision, and in the other none may. */
-const wholeOnly = replace(virtualScript, "if rates[1] then", "if false then")
+const wholeOnly = replace(virtualScript, "if rates[1] and", "if false and")
 const counting = replace(virtualScript, "decide = decide or", "call('INCR', 'whole') decide = decide or")
 
 /** The script of the first release that wrote format 2. */
@@ -23,7 +23,7 @@ const released = replace(
   "1e12"
 )
 
-/** Its rows had the rates last, and counted the holder's own calls among those that wait. */
+/** Its rows had the rates last, with the lead taken off, and counted the holder's own calls among those that wait. */
 const reordered = (row: Array<number>) =>
   row.length === 0 ? row : [...row.slice(0, 2), ...row.slice(8), row[2], 0, ...row.slice(4, 8)]
 
@@ -102,7 +102,9 @@ describeRedis("the short way through the script", () => {
       const rows = await redis.client.evalsha(shas.get(script) as string, 3, ...keys, ...args, now) as Array<
         Array<number>
       >
-      const [answer] = decode(script === released ? rows.map(reordered) : rows, [report])
+      const [answer] = script === released
+        ? decode(rows.map(reordered), [{ ...report, lead: 0 }])
+        : decode(rows, [report])
       if ("granted" in answer) last.set(server, { report, answer })
       else expect(answer.failure).toBeUndefined()
       // The number of a count is drawn anew when the short way gives up.

@@ -85,22 +85,22 @@ local function turnOf(me, waiting, askAt)
 end
 
 -- Adds each rate to a reply.
-local function describe(reply, plan, record, lead)
+local function describe(reply, plan, record)
   for _, r in ipairs(plan.rates) do
     local s, rule, size, grantTicket = open(r), r.rule, #reply, -1
     for at = 1, #record.paid, 3 do
       if record.paid[at] == s.born then grantTicket = record.paid[at + 1] end
     end
     local freshAt = max(rule.freshAt(s, r), s.held > 0 and rule.earliest(s, r, r.burst, s.held) or now)
-    reply[size + 1], reply[size + 2] = exact(rule.used(s, r) + s.held), shownIn(rule.earliest(s, r, min(r.burst, 1), s.held), r, lead)
-    reply[size + 3], reply[size + 4] = shownIn(freshAt, r, lead), s.born
+    reply[size + 1], reply[size + 2] = exact(rule.used(s, r) + s.held), exact(rule.earliest(s, r, min(r.burst, 1), s.held) - now)
+    reply[size + 3], reply[size + 4] = exact(freshAt - now), s.born
     reply[size + 5], reply[size + 6] = (record.more.tickets or none)[s.born] or -1, grantTicket
   end
 end
 
-local function decide(key, oldKey, planText, seq, report)
+local function decide(key, packed, oldKey, planText, seq, report)
   local _, id, first, lead, waiting, stay, asks, news = unpack(report)
-  local plan, since = planOf(planText), load(key)
+  local plan, since = planOf(planText), load(packed)
   local old = not since and anyOld and call("HGET", oldKey, "state")
   if old then since = migrate(oldKey, old, plan) end
   local before, turn, tickets
@@ -148,7 +148,7 @@ local function decide(key, oldKey, planText, seq, report)
     add("active", 1)
   end
   local reply = { me.granted, dated and 1 or 0 }
-  describe(reply, plan, record, max(0, lead))
+  describe(reply, plan, record)
   local size = #reply
   reply[size + 1], reply[size + 2], reply[size + 3] = exact(state.permits or 0), othersWaiting, exact(max(0, (state.heldUntil or 0) - now))
   reply[size + 4], reply[size + 5], reply[size + 6] = exact(askIn), exact(earliestIn), me.leads and 0 or 1

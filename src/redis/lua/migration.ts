@@ -58,7 +58,7 @@ local function migrate(oldKey, packed, plan)
 
   for id, from in pairs(old.rates) do
     local r = rateOf(id)
-    r.id, r.rule = shortId(id), ruleOf(r.algorithm)
+    r.id, r.slack, r.rule = shortId(id), 0, ruleOf(r.algorithm)
     local s, fields = r.rule.unspent(newBirth()), FIELDS[r.algorithm]
     for place, name in ipairs(fields or none) do s[3 + place] = from[name] or s[3 + place] end
     if not fields then copyLog(id, r, s, from) end

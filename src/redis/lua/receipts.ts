@@ -23,7 +23,7 @@ local function splitReceipts(id)
   from = 1
   while from <= #seen do
     local _, _, ends, _, rest = unpackAt(RECEIPT, seen, from)
-    if due(ends) then seen = sub(seen, 1, from - 1) .. sub(seen, rest) else from = rest end
+    if ends <= now then seen = sub(seen, 1, from - 1) .. sub(seen, rest) else from = rest end
   end
   return seen
 end

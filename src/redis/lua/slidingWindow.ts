@@ -50,7 +50,7 @@ export const slidingWindow: string = /* @__PURE__ */ rule(
   end
 
   -- "gone" is the part of the first sealed chunk that has expired.
-  rule.unspent = shortWays["sliding-window"].unspent
+  rule.unspent = newLog
 
   function rule.advance(s, r)
     if s.head == s.tail then return end
@@ -134,10 +134,12 @@ export const slidingWindow: string = /* @__PURE__ */ rule(
 `
 )
 
-/** The rule needs the whole decision's index. This is `take` for as long as the log's oldest chunk tells all. */
-export const slidingWindowAtOnce: string = /* @__PURE__ */ placed(
+/** The default algorithm has a `take` of its own, for as long as the log's oldest chunk tells all. Its rule needs the index. */
+export const takeFromLog: string = /* @__PURE__ */ placed(
   `
 local CHUNK, EXACT, PAIR = 64, 4096, 16
+
+local function newLog(born) return { born, 0, 0, 0, 0, 0, "", "", 0 } end
 
 -- When the entries from an offset on have freed so much. Nothing if they never do.
 local function freedAt(log, from, excess, window)
@@ -148,41 +150,39 @@ local function freedAt(log, from, excess, window)
   end
 end
 
-shortWays["sliding-window"] = {
-  unspent = function(born) return { born, 0, 0, 0, 0, 0, "", "", 0 } end,
-  take = function(s, r, cost, calls, at)
-    local log, from, window, room, isSealed = s.recent, 1, r.window, r.limit + r.slack, s.sealed ~= ""
-    if isSealed then
-      local name = "c" .. r.id .. pack(">I6", floor(s.head / CHUNK))
-      log = call("ZRANGEBYLEX", index, "[" .. name, "+", "LIMIT", "0", "1")[1]
-      if not log or sub(log, 1, #name) ~= name then return end
-      -- A chunk lacks the entries that had expired before it was sealed.
-      from = #log - (CHUNK - s.head % CHUNK) * PAIR + 1
-    end
-    while from < #log do
-      local time, freed = unpackAt("<dd", log, from)
-      if not due(time + window) then break end
-      s.head, s.used, s.gone, from = s.head + 1, s.used - freed, isSealed and s.gone + freed or s.gone, from + PAIR
-      if from > #log then return end
-    end
-    if not isSealed and from > 1 then s.recent, log, from = sub(log, from), sub(log, from), 1 end
-
-    local fitsAt, ticket = now, -1
-    if s.used + cost > room then
-      fitsAt = freedAt(log, from, s.used + cost - room, window)
-      if not fitsAt then return end
-    elseif at then
-      local entries = s.tail - s.head
-      if s.used + calls * cost > room or entries >= EXACT or entries > 0 and s.tail % CHUNK == 0 then return end
-      if entries > 0 then at = max(at, (unpackAt("<d", s.recent, #s.recent - PAIR + 1))) end
-      ticket, s.freshAt, s.tail, s.used = s.tail, at + window, s.tail + 1, s.used + calls * cost
-      s.recent = s.recent .. pack("<dd", at, calls * cost)
-    end
-    if s.freshAt < now then s.freshAt = now end
-    local excess = s.used + (r.burst < 1 and r.burst or 1) - room
-    return fitsAt, ticket, s.used, excess <= 0 and now or freedAt(isSealed and log or s.recent, from, excess, window)
+local function takeFromLog(s, r, cost, calls, at, soon)
+  local log, from, window, room, isSealed = s.recent, 1, r.window, r.limit + r.slack, s.sealed ~= ""
+  if isSealed then
+    local name = pack(">c0c0I6", "c", r.id, (s.head - s.head % CHUNK) / CHUNK)
+    log = call("ZRANGEBYLEX", index, "[" .. name, "+", "LIMIT", "0", "1")[1]
+    if not log or sub(log, 1, #name) ~= name then return end
+    -- A chunk lacks the entries that had expired before it was sealed.
+    from = #log - (CHUNK - s.head % CHUNK) * PAIR + 1
   end
-}
+  while from < #log do
+    local time, freed = unpackAt("<dd", log, from)
+    if time + window > soon then break end
+    s.head, s.used, s.gone, from = s.head + 1, s.used - freed, isSealed and s.gone + freed or s.gone, from + PAIR
+    if from > #log then return end
+  end
+  if not isSealed and from > 1 then
+    log, from = sub(log, from), 1
+    s.recent = log
+  end
+
+  local fitsAt, ticket, used, entries = now, -1, s.used, s.tail - s.head
+  if used + cost > room then
+    fitsAt = freedAt(log, from, used + cost - room, window)
+    if not fitsAt then return end
+  elseif at then
+    used, ticket = used + calls * cost, s.tail
+    if used > room or entries >= EXACT or entries > 0 and ticket % CHUNK == 0 then return end
+    if s.freshAt > at + window then at = unpackAt("<d", s.recent, #s.recent - PAIR + 1) end
+    s.freshAt, s.tail, s.used, s.recent = at + window, ticket + 1, used, s.recent .. pack("<dd", at, calls * cost)
+  elseif entries == 0 then s.freshAt = now end
+  local excess = used + (r.burst < 1 and r.burst or 1) - room
+  return fitsAt, ticket, used, excess <= 0 and now or freedAt(isSealed and log or s.recent, from, excess, window)
+end
 `,
   fields
 )

@@ -1,7 +1,13 @@
 /** A limit's state and index, as the whole decision reads and writes them. Its time never goes back, even if the server's does. */
 export const storage: string = `
--- The limit's counts, the rates of those that are opened, and its records that are not in the index.
-local stored, opened, records
+-- The limit's counts, the rates of those that are opened, and its records that are not in the index, and whether it has a key.
+local stored, opened, records, exists
+
+local function shortId(id) return sub(redis.sha1hex(id), 1, 7) end
+local function newBirth()
+  nonce = (nonce + 1) % 4294967296
+  return nonce
+end
 
 -- A state and its index move between shards one after the other. Redis refuses this command meanwhile.
 local function checkNotMoving()
@@ -65,14 +71,14 @@ local function dropRate(id)
 end
 
 -- Gives the time of the last script, if there was one.
-local function load(key)
-  opened = {}
-  if not states[key] then
+local function load(packed)
+  opened, exists = {}, packed
+  if not packed then
     now, state, stored, records = wall, {}, {}, {}
     return
   end
   local format, time
-  format, time, stored, records, state = cmsgpack.unpack(states[key])
+  format, time, stored, records, state = cmsgpack.unpack(packed)
   if format ~= FORMAT then error("unknown state format " .. tostring(format), 0) end
   if time - wall > (state.offset or 0) then state.offset = time - wall end
   now = max(time, wall + (state.offset or 0))
@@ -101,13 +107,13 @@ local function save(key)
     keepUntil = max(keepUntil, s.freshAt)
   end
   if due(keepUntil) then
-    if states[key] then call("UNLINK", key) end
+    if exists then call("UNLINK", key) end
     if state.indexed then call("UNLINK", index) end
-    states[key] = false
+    written[key] = false
     return
   end
-  states[key] = cmsgpack.pack(FORMAT, now, stored, records, state)
-  call("SET", key, states[key], "PX", lifetimeUntil(keepUntil))
+  written[key] = cmsgpack.pack(FORMAT, now, stored, records, state)
+  call("SET", key, written[key], "PX", lifetimeUntil(keepUntil))
   if state.indexed then call("PEXPIRE", index, lifetimeUntil(keepUntil)) end
 end
 `

@@ -30,7 +30,7 @@ export const tokenBucket: string = /* @__PURE__ */ rule(
   end
 
   local function gainedAt(s, r, tokens)
-    local margin = slack(min(r.limit, r.burst))
+    local margin = min(r.slack, r.burst * 1e-9)
     if tokens <= margin then return now end
     if r.stepped then return s.at + math.ceil((tokens - margin) / r.limit) * r.window end
     local at, ofPinned = s.at + tokens * r.window / r.limit, s.pinned and tokens - s.missing + s.pinned or 0

@@ -17,7 +17,7 @@ export const replace = (text: string, from: string, to: string) => {
 /** The script with the time as its last argument. Keys do not expire by themselves. */
 export const virtualScript = replace(
   replace(script, `call("TIME")`, "{ 0, ARGV[#ARGV] * 1000 }"),
-  "min(math.ceil(at - now) + 1, 1e15)",
+  "math.min(math.ceil(at - now) + 1, 1e15)",
   "1e12"
 )
 
