@@ -132,6 +132,23 @@ describeRedis("outages", () => {
       expect(t.log).toEqual({ patient: 750, impatient: "WaitExceeded at 200" })
     }))
 
+  it.effect.each(["a limiter", "keys"])(
+    "finds Redis again under \"wait\" though no call may wait: %s",
+    (kind) =>
+      Effect.gen(function*() {
+        const t = yield* fleetOf(redis.client, { rate: "100/s", maxWait: 0 }, { onOutage: "wait" })
+        const [plain, keyed] = [t.join(), t.joinKeyed()]
+        const call = (label: string) => t.call(kind === "keys" ? keyed.get(label) : plain, label)
+        plain.wire.fault = keyed.wire.fault = () => Promise.reject(new Error("down"))
+        yield* call("first")
+        yield* t.advance(5000)
+        expect(t.clock.stateUnsafe().sleeps).toEqual([])
+        plain.wire.fault = keyed.wire.fault = undefined
+        for (const label of ["tries", "back"]) yield* call(label)
+        expect(t.log).toEqual({ first: "WaitExceeded at 0", tries: "WaitExceeded at 5000", back: 5000 })
+      })
+  )
+
   it.effect("falls back to the local limit, and returns to the shared one", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(

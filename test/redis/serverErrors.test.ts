@@ -134,6 +134,35 @@ describeRedis("a sharded store", () => {
       yield* t.advance(3000)
     }))
 
+  it.effect("reports a hold and a settlement after a long failure, and leaves the local limit at once", () =>
+    Effect.gen(function*() {
+      const { keyed, statuses, ...t } = yield* setUp({ rate: "5/s" })
+      const permit = yield* Effect.promise(() => keyed.get("3").acquire())
+      yield* t.call(keyed.get("9"), "spends")
+      keyed.wire.fault = (send, keys) => onThird(keys[0]) ? Promise.reject(new Error("OOM")) : send()
+      permit.settle(0)
+      permit.release()
+      keyed.get("6").holdFor("1 hour")
+      for (let second = 0; second < 20; second++) {
+        yield* Effect.andThen(t.call(keyed.get("9"), "meanwhile"), t.advance(1000))
+      }
+      keyed.wire.fault = undefined
+      yield* t.call(keyed.get("2"), "elsewhere")
+      yield* t.call(keyed.get("9"), "spent before")
+      const other = t.joinKeyed()
+      for (const key of "36") yield* t.call(other.get(key), key)
+      expect(t.log).toMatchObject({ "spent before": "WaitExceeded at 20000", 3: 20_000, 6: "WaitExceeded at 20000" })
+      expect(statuses).toEqual(["false at 0", "true at 20000"])
+    }))
+
+  it.effect("is not said to be back while a limit fails that no random probe meets", () =>
+    Effect.gen(function*() {
+      const { keyed, statuses, ...t } = yield* setUp("fail")
+      keyed.wire.fault = (send, keys) => keys[0].endsWith("/alone") ? silence() : send()
+      for (const key of ["alone", "1", "1", "1"]) yield* Effect.andThen(t.call(keyed.get(key), key), t.advance(2500))
+      expect(statuses).toEqual(["false at 1000"])
+    }))
+
   it.effect("returns the grant of a call whose reply was lost, once the shard is back", () =>
     Effect.gen(function*() {
       const { keyed, statuses, ...t } = yield* setUp("fail")

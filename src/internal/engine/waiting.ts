@@ -171,6 +171,8 @@ export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: Limit
   call.state = DONE
   for (const gate of gates) {
     gate.refused++
+    // Nothing else may show that the limiter is in use, and so has reason to try its store again.
+    if (gate.remote?.down) mark(gate)
     if (gate.listeners) gate.emit({ _tag: "Refused", call, error })
   }
 }

@@ -5,8 +5,6 @@ import type { Settings } from "../options/settings.js"
 
 /** A gate's local limit. It outlives an outage, so that a flapping connection does not renew its allowance. */
 export class Fallback {
-  /** A call has run under it since the gate last tried the store. */
-  used = false
   private readonly gate: Gate
   private readonly local: Gate
 
@@ -25,7 +23,6 @@ export class Fallback {
   }
 
   charge(call: Call): void {
-    this.used = true
     call.receipt!.charge(this.local, call.spec)
   }
 

@@ -1,14 +1,16 @@
+import { rates } from "../options/rate.js"
 import type { Host } from "../platform/host.js"
 import type { Answer, Backend, Report } from "./contract.js"
+import { ratesOf } from "./plan.js"
 import { nextSeq, type Sender } from "./sender.js"
 
 /** Enough to meet every shard of a small cluster, and most of a large one. */
 const PROBES = 32
 
-/** A report about a limit that nobody has. It holds that for a millisecond, since a full server fails only writes. */
+/** A report that changes nothing for anybody. It spends a rate of its own, since a full server fails only writes. */
 const reportFor = (address: string, seq: number): Report => ({
   address,
-  plan: { cap: 0, rates: [] },
+  plan: ratesOf(rates({ limit: 1, window: 1, unit: "probes" }, "")).plan,
   holder: "",
   seq,
   first: seq,
@@ -16,19 +18,23 @@ const reportFor = (address: string, seq: number): Report => ({
   waiting: 0,
   stay: false,
   asks: [],
-  news: { permits: 0, hold: 1, reset: false, rates: [] }
+  news: { permits: 0, hold: 0, reset: false, rates: [{ held: 0, spent: 1, seed: 0, settlements: [] }] }
 })
 
-/** Asks all over a sharded store, and tells how much of it answered. Calls cannot: all of them may go to one shard. */
+/**
+ * Tells how much of a sharded store answers. Calls cannot, since all of them may go to one shard. It asks at the address
+ * that `failed` last, and at random ones.
+ */
 export const probe = (
   session: { readonly backend: Backend; schedule(sender: Sender): void },
   host: Host,
+  failed: string,
   done: (answered: "all" | "some" | "none", now: number) => void
 ): void => {
-  let [left, failed] = [PROBES, 0]
+  let [left, failures] = [PROBES, 0]
   const hear = (answer: Answer, now: number): void => {
-    if ("failure" in answer && !answer.reached) failed++
-    if (--left === 0) done(failed === 0 ? "all" : failed < PROBES ? "some" : "none", now)
+    if ("failure" in answer && !answer.reached) failures++
+    if (--left === 0) done(failures === 0 ? "all" : failures < PROBES ? "some" : "none", now)
   }
   for (let i = 0; i < PROBES; i++) {
     const sender: Sender = {
@@ -36,7 +42,8 @@ export const probe = (
       failing: false,
       caller: undefined,
       prepare() {},
-      compose: () => reportFor(session.backend.addressOf("", `${i}`), nextSeq()),
+      compose: () =>
+        reportFor(i === 0 ? failed : session.backend.addressOf("", `${Math.floor(Math.random() * 1e9)}`), nextSeq()),
       hear,
       late() {},
       whenReported: (reported) => reported()

@@ -25,8 +25,10 @@ export class Reach {
   private failure: unknown = undefined
   /** When to try again while the store answers others. */
   private retryAt = 0
-  /** The store's recoveries as of the last failure. After another it tries again at once. */
+  /** The store's recoveries as of the last failure. Another gives it a fresh start. */
   private recoveries = 0
+  /** The calls that the gate had started or refused when it last tried. */
+  private callsAtTry = 0
   private readonly gate: Gate
   private readonly outage: Outage
   private local: Fallback | undefined = undefined
@@ -37,7 +39,7 @@ export class Reach {
   }
 
   get down(): boolean {
-    return this.failures > 0 || this.outage.down
+    return this.outage.down || (this.failures > 0 && this.recoveries === this.outage.recoveries)
   }
 
   get cause(): unknown {
@@ -60,8 +62,12 @@ export class Reach {
     return this.down && typeof policy === "object" ? this.local ??= new Fallback(this.gate, policy) : undefined
   }
 
+  private get calls(): number {
+    return this.gate.started + this.gate.refused
+  }
+
   trying(): void {
-    if (this.local) this.local.used = false
+    this.callsAtTry = this.calls
   }
 
   answered(): void {
@@ -92,11 +98,10 @@ export class Reach {
     const { failures, outage } = this
     if (outage.state !== "up") outage.remember(this.gate, inUse || owes, failures > 0)
     if (asking && !this.decides) return now
-    if (!outage.down && this.recoveries < outage.recoveries && failures <= IDLE_RETRIES) return now
     const at = outage.down ? outage.retryAt : this.retryAt
     if (inUse || (outage.down ? owes && failures === 0 : failures <= IDLE_RETRIES && owes)) return at
     // With nothing at stake it sets no timer, and tries again when the limiter is next used.
-    return this.local?.used && !(outage.down && othersTry) && isDue(at, now) ? at : Infinity
+    return this.calls > this.callsAtTry && !(outage.down && othersTry) && isDue(at, now) ? at : Infinity
   }
 
   reset(): void {

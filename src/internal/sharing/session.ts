@@ -34,6 +34,7 @@ export class Session {
   private passed = 0
   private deferred = false
   private answeredAt = -Infinity
+  private failedAddress = ""
   /** Milliseconds that answers have lately taken, following a rise at once and a fall slowly. */
   private roundTrip: number | undefined = undefined
 
@@ -104,7 +105,7 @@ export class Session {
       this.passed = Math.max(this.passed, sent)
       alarm.set(Infinity)
       orphaned?.cancel()
-      this.deliver(senders, answers, sentAt)
+      this.deliver(senders, answers, sentAt, reports[0].address)
       return true
     }
     let ticks = 0
@@ -131,11 +132,17 @@ export class Session {
     else send()
   }
 
-  private deliver(senders: ReadonlyArray<Sender>, answers: ReadonlyArray<Answer>, sentAt: number): void {
+  private deliver(
+    senders: ReadonlyArray<Sender>,
+    answers: ReadonlyArray<Answer>,
+    sentAt: number,
+    address: string
+  ): void {
     const { backend, outage } = this
     const { host } = senders[0]
     const now = host.now()
     const failed = answers.find((answer): answer is Failure => "failure" in answer && !answer.reached)
+    if (failed) this.failedAddress = address
     if (this.backlog.length > 0) this.defer(host)
     else if (!this.busy) this.busySessions.delete(this)
     batch(() => {
@@ -151,7 +158,7 @@ export class Session {
       }
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)
       if (backend.isSharded() && outage.takeTurnToProbe(now)) {
-        probe(this, host, (answered, at) => outage.probed(answered, host, at))
+        probe(this, host, this.failedAddress, (answered, at) => outage.probed(answered, host, at))
       }
     })
   }
