@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished } from "vitest"
-import { createKeyed } from "../../src/promise/index.js"
+import { createKeyed, createLimiter } from "../../src/promise/index.js"
 import { redisStore } from "../../src/redis/index.js"
 import { connect, describeRedis, uniqueName, useRedis } from "../redis/support/server.js"
 import { ask, eventually, frameworks, inTurn, pathOf, slowHandler } from "./frameworks.js"
@@ -52,6 +52,22 @@ describeRedis("two servers on one Redis", () => {
       await eventually(async () => (await shared()).heldFor).toSatisfy((left: number) => left > 0 && left < 899_800)
       expect(await ask(b)).toMatchObject({ status: 429, state: expect.stringMatching(/r=0;t=(8\d\d|900)$/) })
       expect((await shared()).heldFor).toBeLessThan(899_800)
+    })
+
+    it.each([1, 4])("neither count nor block a client of %i calls whom only `within` refuses", async (limit) => {
+      const store = redisStore(redis.client, { timeout: "5s" })
+      const within = createLimiter({ name: uniqueName(), rate: "1/minute", store })
+      await within.run(() => {})
+      const keyed = createKeyed({ name: uniqueName(), rate: `${limit}/hour`, store })
+      const url = await frameworks[kind](keyed, { within, blockFor: "1 day" })
+      for (let request = 0; request < 2; request++) {
+        const { retryAfter, state, status } = await ask(url)
+        expect([status, Number(retryAfter) <= 61, state]).toEqual([
+          429,
+          true,
+          expect.stringContaining(`r=${limit};t=0,`)
+        ])
+      }
     })
 
     it("follow a plan, skip, and leave the headers off", async () => {

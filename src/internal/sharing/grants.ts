@@ -6,35 +6,32 @@ import { slackOf } from "../rates/rule.js"
 import type { Ask } from "./contract.js"
 import type { Booking, Mirror } from "./mirror.js"
 
-/** What the store charged for a grant, to each of `mirrors`. It covers calls that start until `usableUntil`. */
-export interface Dated {
-  readonly usableUntil: number
+/** What one reply granted from the rates that `mirrors` stand for. */
+export interface Grant {
   readonly mirrors: ReadonlyArray<Mirror>
-  readonly bookings: ReadonlyArray<Booking>
+  /** If it is dated: where it was charged to each, and the last instant at which a call may start on it. */
+  readonly bookings: ReadonlyArray<Booking> | undefined
+  readonly usableUntil: number
 }
 
-const isStale = (dated: Dated | undefined, now: number): boolean =>
-  dated !== undefined && !isDue(now, dated.usableUntil)
-
-const refund = (dated: Dated | undefined, costAt: (mirror: Mirror) => number): void =>
-  dated?.mirrors.forEach((mirror, i) => mirror.refund(dated.bookings[i], costAt(mirror)))
+const giveBack = ({ bookings, mirrors }: Grant, costAt: (mirror: Mirror) => number): void =>
+  mirrors.forEach((mirror, i) => mirror.giveBack(costAt(mirror), bookings?.[i]))
 
 /**
  * What the store has granted and no call has used yet. The spare part is not tied to the calls it was asked for: if one of
  * them has left, or a more urgent one has come, whoever is next takes a share of it. Its costs are kept by the mirrors.
- * What is given up is refunded if it was dated, and else returned by leaving it out of the next report.
  */
 export class Grants {
   /** The permits of the spare part. */
   permits = 0
-  /** The charge that covers the call which is being admitted. Undefined if its grant was held. */
-  prepaid: Dated | undefined = undefined
+  /** The grant of the call that is being admitted. */
+  inUse: Grant | undefined = undefined
   /** A dated grant has gone unused because its time was over. The next is better held. */
   cameLate = false
-  /** The spare part's charge. */
-  private dated: Dated | undefined = undefined
+  /** The grant that the spare part is of. */
+  private latest: Grant | undefined = undefined
   /** Waiters that have their share, and may still need other limiters. */
-  private shares: Map<Waiter, Dated | undefined> | undefined = undefined
+  private shares: Map<Waiter, Grant> | undefined = undefined
 
   /** Whether anything is left that no waiter has a share of. */
   get spare(): boolean {
@@ -50,31 +47,32 @@ export class Grants {
   }
 
   /** Adds the first `calls` calls of some asks. */
-  add(asks: ReadonlyArray<Ask>, calls: number, mirrors: ReadonlyArray<Mirror>, dated: Dated | undefined): void {
-    this.dated = dated
+  add(asks: ReadonlyArray<Ask>, calls: number, grant: Grant): void {
+    const { mirrors } = this.latest = grant
     for (let index = 0, left = calls; left > 0; left -= asks[index++].count) {
       const { costs, count, permits } = asks[index]
       this.permits += Math.min(left, count) * permits
-      for (let i = 0; i < mirrors.length; i++) mirrors[i].spare += Math.min(left, count) * costs[i]
+      for (let i = 0; i < mirrors.length; i++) mirrors[i].grant(Math.min(left, count) * costs[i])
     }
   }
 
   /** Whether the waiter has its share, which it takes now if there is enough. */
   cover(waiter: Waiter, mirrors: ReadonlyArray<Mirror>, now: number): boolean {
     const { spec } = waiter.call
-    const hasShare = this.has(waiter)
-    if (!hasShare && spec.permits > this.permits) return false
-    if (isStale(hasShare ? this.shares!.get(waiter) : this.dated, now)) {
+    const share = this.shares?.get(waiter)
+    if (!share && spec.permits > this.permits) return false
+    const grant = share ?? this.latest!
+    if (grant.bookings && !isDue(now, grant.usableUntil)) {
       this.cameLate = true
-      if (hasShare) this.dropShares((each) => each === waiter)
+      if (share) this.dropShares((each) => each === waiter)
       return false
     }
-    if (hasShare) return true
-    if (this.dated !== undefined && !startsAtOnce(waiter)) return false
+    if (share) return true
+    if (grant.bookings && !startsAtOnce(waiter)) return false
     if (mirrors.some((mirror) => costFor(spec, mirror.unit) > mirror.spare + slackOf(mirror.spec.limit))) return false
     this.permits -= spec.permits
     for (const mirror of mirrors) mirror.spare -= costFor(spec, mirror.unit)
-    ;(this.shares ??= new Map()).set(waiter, this.dated)
+    ;(this.shares ??= new Map()).set(waiter, grant)
     return true
   }
 
@@ -82,14 +80,14 @@ export class Grants {
   use(call: Call): void {
     const { shares } = this
     const waiter = shares!.has(call) ? call : [...shares!.keys()].find((each) => each.call === call)!
-    this.prepaid = shares!.get(waiter)
+    this.inUse = shares!.get(waiter)
     shares!.delete(waiter)
   }
 
   /** The sum of an amount over the shares that the store holds, as against those it has charged. */
   held(amount: (call: Call) => number): number {
     let sum = 0
-    if (this.shares?.size) { for (const [{ call }, dated] of this.shares) if (!dated) sum += amount(call) }
+    if (this.shares?.size) { for (const [{ call }, { bookings }] of this.shares) if (!bookings) sum += amount(call) }
     return sum
   }
 
@@ -98,19 +96,21 @@ export class Grants {
     const { shares } = this
     if (!shares?.size) return false
     const { size } = shares
-    for (const [waiter, dated] of shares) {
+    for (const [waiter, grant] of shares) {
       if (!which(waiter)) continue
       shares.delete(waiter)
-      refund(dated, ({ unit }) => costFor(waiter.call.spec, unit))
+      giveBack(grant, ({ unit }) => costFor(waiter.call.spec, unit))
     }
     return shares.size < size
   }
 
-  dropSpare(mirrors: ReadonlyArray<Mirror>): void {
-    refund(this.dated, ({ spare }) => spare)
+  dropSpare(): void {
+    const { latest } = this
+    if (latest === undefined) return
+    giveBack(latest, ({ spare }) => spare)
+    for (const mirror of latest.mirrors) mirror.spare = 0
     this.permits = 0
-    this.dated = undefined
-    for (const mirror of mirrors) mirror.spare = 0
+    this.latest = undefined
   }
 }
 

@@ -73,8 +73,8 @@ export class Ledger implements Books {
   }
 
   prepaidAt(mirror: Mirror): Booking | undefined {
-    const { prepaid } = this.grants
-    return prepaid?.bookings[prepaid.mirrors.indexOf(mirror)]
+    const { inUse } = this.grants
+    return inUse?.bookings?.[inUse.mirrors.indexOf(mirror)]
   }
 
   changed(): void {
@@ -116,7 +116,7 @@ export class Ledger implements Books {
   /** Returns spare grants. `again`: the last report was not answered. One of `answered` and `lost` follows. */
   report(now: number, again: boolean): News | undefined {
     const { gate, grants, holdUntil, mirrors, reset } = this
-    grants.dropSpare(mirrors)
+    grants.dropSpare()
     this.sentHoldUntil = holdUntil
     this.sentMirrors = mirrors
     this.holdUntil = 0
@@ -134,9 +134,10 @@ export class Ledger implements Books {
   answered({ asks, news, plan }: Report, reply: Reply, now: number, usableUntil: number): void {
     const { grants, sentMirrors } = this
     for (let i = 0; i < sentMirrors.length; i++) sentMirrors[i].answered(reply.rates[i], now)
-    const bookings = reply.dated && mapped(reply.rates, ({ born, grantTicket }) => new Booking(born, grantTicket))
-    const dated = bookings ? shortLived({ usableUntil, mirrors: sentMirrors, bookings }) : undefined
-    grants.add(asks, reply.granted, sentMirrors, dated)
+    const bookings = reply.dated
+      ? mapped(reply.rates, ({ born, grantTicket }) => new Booking(born, grantTicket))
+      : undefined
+    grants.add(asks, reply.granted, shortLived({ mirrors: sentMirrors, bookings, usableUntil }))
     const permits = (news?.permits ?? 0) + (plan.cap > 0 ? grants.permits : 0)
     this.onRecord = permits > 0 || (!reply.dated && sentMirrors.some(({ spare }) => spare > 0))
       || !!news?.rates.some(({ held }) => held > 0)
@@ -144,7 +145,7 @@ export class Ledger implements Books {
     this.othersWaiting = reply.othersWaiting
     if (sentMirrors !== this.mirrors) {
       // Grants for rates that have changed since say nothing about the new ones.
-      grants.dropSpare(sentMirrors)
+      grants.dropSpare()
       this.dirty = true
     }
     this.dirty ||= this.mirrors.some((mirror) => mirror.unconfirmed)
@@ -172,7 +173,7 @@ export class Ledger implements Books {
   }
 
   private dropGrants(): void {
-    this.grants.dropSpare(this.mirrors)
+    this.grants.dropSpare()
     this.grants.dropShares(() => true)
   }
 }

@@ -49,6 +49,10 @@ export class Mirror implements RateRule {
   /** What calls have settled that the last reply does not show. */
   private unshown = 0
   private sentUnshown = 0
+  /** What the last reply counts for grants that no call has used; the part that is given up; and of that, what is reported. */
+  private unused = 0
+  private returned = 0
+  private sentReturned = 0
   private open: Booking | undefined = undefined
   private settlements: Array<{ readonly booking: Booking | undefined; readonly change: number }> | undefined = undefined
   /** What was last reported, until the store has answered. */
@@ -91,6 +95,7 @@ export class Mirror implements RateRule {
 
   charge(_now: number, cost: number): Ticket {
     if (this.books.bypassed) return NO_TICKET
+    this.use(cost)
     const prepaid = this.books.prepaidAt(this)
     if (prepaid) return prepaid
     if (this.spec.countFrom === "start") return this.book(cost)
@@ -117,12 +122,13 @@ export class Mirror implements RateRule {
   }
 
   used(now: number): number {
-    return isDue(this.freshAt(now), now) ? 0 : this.reply!.used
+    return isDue(this.freshAt(now), now) ? 0 : this.reply!.used - this.unused
   }
 
   /** Like `used` and `nextAt`, as of the last reply. */
   freshAt(now: number): number {
-    return this.reply ? Math.max(now, this.repliedAt + this.reply.resetIn) : now
+    const { reply, unused } = this
+    return reply && !(unused > 0 && unused >= reply.used) ? Math.max(now, this.repliedAt + reply.resetIn) : now
   }
 
   save(now: number): Saved {
@@ -130,7 +136,8 @@ export class Mirror implements RateRule {
   }
 
   nextAt(): number {
-    return this.repliedAt + (this.reply?.nextIn ?? 0)
+    // What was granted did fit.
+    return this.repliedAt + (this.unused >= 1 ? 0 : this.reply?.nextIn ?? 0)
   }
 
   retune(_now: number, spec: RateSpec): void {
@@ -146,15 +153,23 @@ export class Mirror implements RateRule {
     this.heir = heir
   }
 
-  /** Takes back the part of a dated grant that no call has used. */
-  refund(booking: Booking, cost: number): void {
+  grant(cost: number): void {
+    this.spare += cost
+    this.unused += cost
+  }
+
+  /** Gives up a part of a grant. A dated one has a `booking` to refund; a held one is left out of the next report. */
+  giveBack(cost: number, booking: Booking | undefined): void {
     if (cost <= slackOf(this.spec.limit)) return
+    this.returned += cost
+    if (booking === undefined) return
     this.correct(booking, -cost)
     this.books.changed()
   }
 
   /** `again`: the last report was not answered. Its charges and refunds are then repeated as they were, and no others. */
   report(granted: number, again: boolean): RateNews {
+    this.sentReturned = this.returned
     if (!again) this.sentUnshown = this.unshown
     if (!again && (this.open || this.settlements)) {
       const settlements = (this.settlements ?? []).map(({ booking: { born, ticket } = new Booking(), change }) => ({
@@ -177,8 +192,14 @@ export class Mirror implements RateRule {
     this.sent = undefined
     this.seed = 0
     this.unshown -= this.sentUnshown
+    this.returned -= this.sentReturned
+    this.use(this.sentReturned)
     this.reply = reply
     this.repliedAt = now
+  }
+
+  private use(cost: number): void {
+    this.unused = this.unused - cost > slackOf(this.spec.limit) ? this.unused - cost : 0
   }
 
   private correct(booking: Booking | undefined, change: number): void {
