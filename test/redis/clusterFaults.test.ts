@@ -55,24 +55,54 @@ describeRedis.each(["ioredis cluster", "node-redis cluster"] as const)("a cluste
     return names.filter((_, index) => slots[index] < MOVED).slice(0, count)
   }
 
-  it("decides a limit at each step of its slot's move, however long that takes", async () => {
+  /** A limit on the first shard, and the steps by which its slot moves to the second. */
+  const toMove = async () => {
     const [from, to] = cluster.shards
-    const names = Array.from({ length: 200 }, () => uniqueName())
-    const slots = await Promise.all(
-      names.map((each) => from.admin.cluster("KEYSLOT", keysOf("effect-limits", each)[0]))
-    )
-    const place = slots.findIndex((slot) => slot > MOVED && slot < 5460)
-    const store = redisStore(await open(kind, from.server.port), { timeout: "3s" })
-    const limiter = createLimiter({ name: names[place], rate: "100/hour", concurrency: 2, store })
-    const call = () => limiter.run(() => {}).then(() => remaining(limiter))
-    await call()
-    await to.admin.call("CLUSTER", "SETSLOT", slots[place], "IMPORTING", from.id)
-    await from.admin.call("CLUSTER", "SETSLOT", slots[place], "MIGRATING", to.id)
-    const before = await call()
-    await from.admin.call("MIGRATE", "127.0.0.1", to.server.port, keysOf("effect-limits", names[place])[0], 0, 5000)
-    const after = await call()
-    for (const { admin } of [to, from]) await admin.call("CLUSTER", "SETSLOT", slots[place], "NODE", to.id)
-    expect([before, after, await call()]).toEqual([98, 97, 96])
+    let [name, slot] = ["", 0]
+    while (slot <= MOVED || slot >= 5460) {
+      slot = await from.admin.cluster("KEYSLOT", keysOf("effect-limits", name = uniqueName())[0])
+    }
+    const [state, index] = keysOf("effect-limits", name)
+    const store = redisStore(await open(kind, from.server.port), { timeout: "5s" })
+    const migrate = (key: string) => from.admin.call("MIGRATE", "127.0.0.1", to.server.port, key, 0, 5000)
+    return {
+      join: (concurrency: number) => createLimiter({ name, rate: "100/hour", concurrency, store }),
+      async begin() {
+        await to.admin.call("CLUSTER", "SETSLOT", slot, "IMPORTING", from.id)
+        await from.admin.call("CLUSTER", "SETSLOT", slot, "MIGRATING", to.id)
+      },
+      moveState: () => migrate(state),
+      async end() {
+        await migrate(index)
+        for (const { admin } of [to, from]) await admin.call("CLUSTER", "SETSLOT", slot, "NODE", to.id)
+      }
+    }
+  }
+
+  it("decides a limit at each step of its slot's move, however long that takes", async () => {
+    const { begin, end, join, moveState } = await toMove()
+    const limiter = join(2)
+    const left: Array<number> = []
+    for (const step of [begin, moveState, end, () => {}]) {
+      await limiter.run(() => {})
+      left.push(await remaining(limiter))
+      await step()
+    }
+    expect(left).toEqual([99, 98, 97, 96])
+  })
+
+  it("keeps a cap whose state has moved before its index", async () => {
+    const { begin, end, join, moveState } = await toMove()
+    const [holder, waiter, third] = [join(1), join(1), join(1)]
+    const permit = await holder.acquire()
+    const waiting = waiter.run(() => "ran")
+    await vi.waitFor(async () => expect((await holder.stats({ fresh: true })).shared?.waiting).toBe(1), 10_000)
+    await begin().then(moveState)
+    const attempt = third.run(() => "ran", { maxWait: 0 }).catch((error) => error.reason._tag)
+    await setTimeout(200).then(end)
+    expect(await attempt).toBe("WaitExceeded")
+    permit.release()
+    expect(await waiting).toBe("ran")
   })
 
   it("fails no call and loses no count while slots move under load", async () => {

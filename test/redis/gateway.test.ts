@@ -1,7 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { rates } from "../../src/internal/options/rate.js"
 import { all } from "../../src/promise/index.js"
 import { keysOf } from "../../src/redis/keys.js"
+import { direct } from "./support/direct.js"
 import { fleetOf, silence } from "./support/fleet.js"
 import { warnings } from "./support/real.js"
 import { describeRedis, useRedis } from "./support/server.js"
@@ -62,9 +64,9 @@ describeRedis("calls that do not wait", () => {
       expect([t.log, yield* t.left()]).toEqual([{ late: 400, "too soon": "WaitExceeded at 1200" }, 99])
     }))
 
-  it.effect("need no index on 20 servers, and no state that grows beyond a few kB on 150", () =>
+  it.effect("need no index on 20 servers, and no state that grows beyond a few kB on 250", () =>
     Effect.gen(function*() {
-      const t = yield* gateway(150, { limit: 1000, window: "1 hour", algorithm: "fixed-window" }, "1/s")
+      const t = yield* gateway(250, { limit: 1000, window: "1 hour", algorithm: "fixed-window" }, "1/s")
       const [state, index] = keysOf("test", `${t.name}/a`)
       const visit = (servers: number) => {
         for (const { users } of t.fleet.slice(0, servers)) void users.get("a").run(() => {})
@@ -72,13 +74,13 @@ describeRedis("calls that do not wait", () => {
       }
       yield* visit(20)
       expect(yield* Effect.promise(() => redis.client.exists(index))).toBe(0)
-      yield* visit(150)
-      yield* visit(150)
+      yield* visit(250)
+      yield* visit(250)
       expect(yield* Effect.promise(() => redis.client.strlen(state))).toBeLessThan(5000)
       yield* t.advance(61_000)
       yield* t.call(t.joinKeyed().get("a"), "a new server")
       expect(yield* Effect.promise(() => redis.client.strlen(state))).toBeLessThan(500)
-      expect(yield* t.left("a")).toBe(1000 - 321)
+      expect(yield* t.left("a")).toBe(1000 - 521)
     }))
 
   it.effect("take one report each from a bucket that is nearly full", () =>
@@ -94,6 +96,21 @@ describeRedis("calls that do not wait", () => {
       expect([Object.keys(t.log).length, t.traffic.reports]).toEqual([40, 30])
       expect(yield* t.left("a")).toBeGreaterThan(990)
     }))
+
+  it("keep a bucket's tokens until their date, and give back those of any charge in between", async () => {
+    const [spec] = rates({ limit: 1000, window: 1000, algorithm: "token-bucket", burst: 30 }, "rate")
+    let now = 0
+    const send = direct(redis.client, spec, () => now)
+    const take = async (cost: number) =>
+      (await send(undefined, [{ count: 1, permits: 1, priority: 0, costs: [cost] }], 20)).rates[0]
+    await take(10)
+    now = 1
+    const { born, grantTicket } = await take(5)
+    await take(3)
+    await send({ settlements: [{ born, ticket: grantTicket, change: -5 }] })
+    now = 20
+    expect((await send(undefined)).rates[0].used).toBe(13)
+  })
 
   const seeds = range(Number(process.env.RUNS ?? 8)).map((index) => index + 1)
 
