@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { rates } from "../../src/internal/options/rate.js"
-import { all } from "../../src/promise/index.js"
+import { all, createKeyed, createLimiter, type Limiter } from "../../src/promise/index.js"
 import { keysOf } from "../../src/redis/keys.js"
 import { direct } from "./support/direct.js"
 import { fleetOf, silence } from "./support/fleet.js"
@@ -48,6 +48,85 @@ describeRedis("calls that do not wait", () => {
       yield* t.call(t.fleet[0].of("a"), "first")
       yield* t.call(t.fleet[1].of("a"), "second")
       expect([t.log, yield* t.left("a")]).toEqual([{ first: 0, second: "WaitExceeded at 0" }, 4])
+    }))
+
+  it.effect.each(["sliding-window", "fixed-window"])(
+    "open no %s when the global limit refuses",
+    (algorithm) =>
+      Effect.gen(function*() {
+        const t = yield* gateway(2, { limit: 3, window: "1 hour", algorithm }, "1/min")
+        yield* t.call(t.fleet[0].of("a"), "first")
+        yield* t.call(t.fleet[1].of("b"), "refused")
+        const { rates } = yield* Effect.promise(() => t.joinKeyed().get("b").stats({ fresh: true }))
+        expect(rates).toMatchObject([{ remaining: 3, resetIn: 0 }])
+      })
+  )
+
+  it.effect.each([true, false])(
+    "are each answered by their own cost, as in memory (batch: %s)",
+    (batch) =>
+      Effect.gen(function*() {
+        let state = 7919
+        const below = (most: number) => (state = state * 48271 % 2147483647) % most
+        for (let round = 0; round < 25; round++) {
+          const t = yield* gateway(1, "12/min", "20/min", { batch })
+          const users = createKeyed({ rate: "12/min", maxWait: 0, clock: t.clock })
+          const everyone = createLimiter({ rate: "20/min", maxWait: 0, clock: t.clock })
+          const requests = range(12).map((user) => [`${user}`, [1, 1, 6, 9][below(4)]] as const)
+          const answers = (of: (user: string) => Limiter) =>
+            Promise.all(
+              requests.map(([user, cost]) => of(user).run(() => "ran", { cost }).catch((error) => error.retryAfter))
+            )
+          const [shared, local] = [answers(t.fleet[0].of), answers((user) => all([users.get(user), everyone]))]
+          yield* t.advance(0)
+          expect(yield* Effect.promise(() => shared)).toEqual(yield* Effect.promise(() => local))
+        }
+      })
+  )
+
+  it.effect("are refused at once behind a heavier call that waits", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(1, "10/min", "10/min")
+      const [{ everyone, of }] = t.fleet
+      yield* t.call(everyone, "most", 0, { cost: 8 })
+      t.call(everyone, "heavy", 0, { cost: 5 })
+      t.call(everyone, "heavy and patient", 0, { cost: 5, maxWait: "1 hour" })
+      yield* t.call(everyone, "light")
+      yield* t.call(of("a"), "light, later")
+      yield* t.advance(60_000)
+      expect(t.log).toEqual({
+        most: 0,
+        heavy: "WaitExceeded at 0",
+        light: "WaitExceeded at 0",
+        "light, later": "WaitExceeded at 0",
+        "heavy and patient": 60_000
+      })
+    }))
+
+  it.effect("still get their answer after an update", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(1, "5/min", "100/min")
+      const [{ everyone, of, wire }] = t.fleet
+      wire.fault = (send) => (wire.fault = undefined, send().then((reply) => t.sleep(10).then(() => reply)))
+      for (const label of "ab") t.call(of(label), label)
+      t.call(everyone, "c")
+      yield* t.advance(5)
+      everyone.update({ rate: "200/min" })
+      yield* t.advance(100)
+      expect([t.log, yield* t.left()]).toEqual([{ a: 10, b: 10, c: 10 }, 97])
+    }))
+
+  it.effect("are given no time to come back at when they cost more than the local limit of an outage", () =>
+    Effect.gen(function*() {
+      warnings()
+      const t = yield* gateway(1, "50/min", "100/min", { onOutage: { rate: "5/s" } })
+      const [{ users, wire }] = t.fleet
+      wire.fault = () => Promise.reject(new Error("down"))
+      yield* t.call(users.get("a"), "light")
+      const refusal = yield* Effect.promise(() =>
+        users.get("b").run(() => {}, { cost: 10 }).catch((error) => error.reason)
+      )
+      expect([t.log, refusal]).toMatchObject([{ light: 0 }, { _tag: "WaitExceeded", retryAfter: undefined }])
     }))
 
   it.effect("do not start on one member's grant after its date, however late the other answers", () =>

@@ -2,6 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Redis } from "ioredis"
 import { onTestFinished, vi } from "vitest"
+import { MOST_IN_DOUBT, Outage } from "../../src/internal/sharing/outage.js"
 import { createKeyed } from "../../src/promise/index.js"
 import { type RedisAdapter, redisStore, type StoreStatus } from "../../src/redis/index.js"
 import { fleetOf, silence } from "./support/fleet.js"
@@ -88,6 +89,13 @@ describeRedis("errors of the whole server", () => {
     expect(counts.slice(0, 3)).toEqual([6, 1, 1])
     expect(new Set(counts.slice(3))).toEqual(new Set([3]))
   })
+})
+
+it("keeps a bounded number of the keys whose calls fail in an outage", () => {
+  const outage = new Outage({ onOutage: "fail" } as never)
+  const gates = range(MOST_IN_DOUBT + 50).map(() => ({ marked: false }))
+  for (const gate of gates) for (const waits of [true, false]) outage.remember(gate as never, waits, true)
+  expect(outage["sleepers"].size).toBe(MOST_IN_DOUBT)
 })
 
 describeRedis("a sharded store", () => {

@@ -9,7 +9,7 @@ import { isDue } from "../platform/instant.js"
 import { mark } from "./agenda.js"
 import { type Ahead, earliestInQueue, obstacle } from "./fit.js"
 import { type Call, type Gate, type Route, routesOf, waitersOf, waitingAt } from "./state.js"
-import { announce, deadlineOf, evict, register, seat, timeOut, unregister, unseat } from "./waiting.js"
+import { announce, awaitedStore, deadlineOf, evict, register, seat, timeOut, unregister, unseat } from "./waiting.js"
 
 /** Calls in order of arrival. */
 export const inArrivalOrder = (calls: Iterable<Call>): Array<Call> => [...calls].sort((a, b) => a.id - b.id)
@@ -106,7 +106,9 @@ export const refuseLate = (calls: ReadonlyArray<Call>, now: number): void => {
     const costs = counted && !run!.reversed ? staying.get(run!) ?? new Map() : undefined
     const inRun: Ahead = (unit) => costs?.get(unit) ?? 0
     const deadline = deadlineOf(call)
-    if (deadline < Infinity && !isDue(earliestInQueue(call, now, inRun), deadline)) timeOut(call, now, inRun)
+    // One that waits only for a store's answer may start now, even if its time is up.
+    const latest = deadline < now && awaitedStore(call) ? now : deadline
+    if (latest < Infinity && !isDue(earliestInQueue(call, now, inRun), latest)) timeOut(call, now, inRun)
     else if (costs !== undefined) {
       const units = new Set(lane.owners.flatMap((gate) => gate.rules.map((rule) => rule.unit)))
       for (const unit of units) costs.set(unit, inRun(unit) + costFor(call.spec, unit))

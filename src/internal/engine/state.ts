@@ -376,14 +376,14 @@ export type Listener = (happening: Happening<Call>) => void
  * the one implementation, kept apart so that only programs with a store load it.
  */
 export interface Remote {
-  /** It has neither refused the next call nor failed, so that call may be about to start. */
-  readonly undecided: boolean
   /** It is talking to the store, which keeps the gate from being idle. */
   readonly busy: boolean
   /** Its last attempt to reach the store failed. */
   readonly down: boolean
   /** Stand-ins for the rates that the store decides. */
   rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule>
+  /** It has neither failed, nor refused such a call or one that stays in its way, so the call may be about to start. */
+  mayGrant(spec: CallSpec): boolean
   /** As for a rule, as far as it is known without asking. */
   readyAt(spec: CallSpec, now: number): number
   earliest(spec: CallSpec, now: number): number

@@ -93,6 +93,11 @@ export class Broker implements Remote, Sender, Refused, Member {
     return this.ledger.mirrors
   }
 
+  mayGrant(spec: CallSpec): boolean {
+    const { refusal } = this.standing
+    return this.undecided || (refusal?.stays === false && !sameNeed(refusal.spec, spec, this.ledger.mirrors))
+  }
+
   readyAt(spec: CallSpec, now: number): number {
     const { fallback } = this.reach
     return fallback ? Math.max(this.ledger.heldUntil, fallback.readyAt(spec, now)) : now
@@ -319,7 +324,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     // What has happened since the report left may have made room.
     if (this.ledger.dirty || isDue(standing.noticedFor, now)) return
     const askAt = now + Math.min(askIn, listens ? patience : Infinity)
-    standing.refusal = { spec: waiter.call.spec, askAt, earliest: now + earliestIn }
+    standing.refusal = { spec: waiter.call.spec, askAt, earliest: now + earliestIn, stays: false }
     const lane = waiter.run && waiter.lane
     if (lane?.head !== waiter || lane.owners.length === 1 || lane.parkedAt !== gate) return
     // The wait is known now, so the claims and grants it holds elsewhere are weighed again.

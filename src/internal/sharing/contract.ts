@@ -70,6 +70,8 @@ export interface RateNews {
   /** What to start from if the store does not know this rate, because `update` has just made it from another. */
   readonly seed: number
   readonly settlements: ReadonlyArray<Booked & { readonly change: number }>
+  /** A settlement returns a dated grant. If nothing is used after that, the count starts anew, as if it had not been made. */
+  readonly returns?: true
 }
 
 /** What this process holds and has done. Holdings are absolute, so the next report mends what a lost one left wrong. */

@@ -1,6 +1,6 @@
 import { earliestAt, limitsAllowAt } from "../engine/fit.js"
 import { type Call, Gate } from "../engine/state.js"
-import type { CallSpec } from "../options/call.js"
+import { type CallSpec, costFor } from "../options/call.js"
 import type { Settings } from "../options/settings.js"
 
 /** A gate's local limit. It outlives an outage, so that a flapping connection does not renew its allowance. */
@@ -15,11 +15,11 @@ export class Fallback {
 
   readyAt(spec: CallSpec, now: number): number {
     this.local.inUse = this.gate.inUse
-    return limitsAllowAt(this.local, spec, now, undefined)
+    return this.isTooCostly(spec) ? Infinity : limitsAllowAt(this.local, spec, now, undefined)
   }
 
   earliest(spec: CallSpec, now: number): number {
-    return earliestAt(this.local, spec, now)
+    return this.isTooCostly(spec) ? now : earliestAt(this.local, spec, now)
   }
 
   charge(call: Call): void {
@@ -32,5 +32,10 @@ export class Fallback {
 
   freshAt(now: number): number {
     return Math.max(now, ...this.local.rules.map((rule) => rule.freshAt(now)))
+  }
+
+  /** Only the store can admit such a call, and nobody knows when. */
+  private isTooCostly(spec: CallSpec): boolean {
+    return this.local.rules.some(({ maxCost, unit }) => costFor(spec, unit) > maxCost)
   }
 }

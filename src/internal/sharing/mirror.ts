@@ -7,6 +7,8 @@ import type { Booked, RateNews, RateReply } from "./contract.js"
 /** Calls that the store records as one charge: those that began between two reports, or those of one dated grant. */
 export class Booking implements Booked {
   cost = 0
+  /** A part of this dated grant has been given up. */
+  isReturned = false
   born: number
   ticket: number
 
@@ -56,8 +58,11 @@ export class Mirror implements RateRule {
   private open: Booking | undefined = undefined
   private settlements: Array<{ readonly booking: Booking | undefined; readonly change: number }> | undefined = undefined
   /** What was last reported, until the store has answered. */
-  private sent: { readonly booking: Booking | undefined; readonly settlements: RateNews["settlements"] } | undefined =
-    undefined
+  private sent: {
+    readonly booking: Booking | undefined
+    readonly settlements: RateNews["settlements"]
+    readonly returns: boolean
+  } | undefined = undefined
   private reply: RateReply | undefined = undefined
   private repliedAt = 0
 
@@ -164,6 +169,7 @@ export class Mirror implements RateRule {
     this.returned += cost
     if (booking === undefined) return
     this.correct(booking, -cost)
+    booking.isReturned = true
     this.books.changed()
   }
 
@@ -177,13 +183,23 @@ export class Mirror implements RateRule {
         ticket,
         change
       }))
-      this.sent = { booking: this.open, settlements }
+      this.sent = {
+        booking: this.open,
+        settlements,
+        returns: !!this.settlements?.some(({ booking }) => booking?.isReturned)
+      }
       this.open = this.settlements = undefined
     }
     const { seed, sent } = this
     const held = this.held + granted + Math.max(0, this.open?.cost ?? 0)
     if (held === 0 && seed === 0 && sent === undefined) return noNews
-    return { held, seed, spent: Math.max(0, sent?.booking?.cost ?? 0), settlements: sent?.settlements ?? [] }
+    return {
+      held,
+      seed,
+      spent: Math.max(0, sent?.booking?.cost ?? 0),
+      settlements: sent?.settlements ?? [],
+      ...sent?.returns && { returns: true }
+    }
   }
 
   answered(reply: RateReply, now: number): void {

@@ -20,7 +20,7 @@ export const backOff = (failures: number): number => Math.min(1000, 50 * 2 ** fa
 const QUIET = 60_000
 
 /** The most gates to remember only so that they can return a grant which may have been lost on its way. */
-const MOST_IN_DOUBT = 10_000
+export const MOST_IN_DOUBT = 10_000
 
 /** Milliseconds from one round of probes to the next. */
 const PROBE_PAUSE = 1000
@@ -88,8 +88,8 @@ export class Outage {
 
   /** Has a gate looked at when the store gets better, if it `must` be, or if it is `inDoubt` and there is room. */
   remember(gate: Gate, must: boolean, inDoubt: boolean): void {
+    this.sleepers.delete(gate)
     if (must || (inDoubt && this.sleepers.size < MOST_IN_DOUBT)) this.sleepers.add(gate)
-    else if (!inDoubt) this.sleepers.delete(gate)
   }
 
   /** Logs a failure, once for a spell of them. Under "fail" the callers hear of it instead. */

@@ -72,12 +72,15 @@ export class Reprieves {
   }
 }
 
+/** Whether a waiter is still queued, and has time left that lasts until `earliest`. */
+export const canWaitUntil = ({ call, run }: Waiter, earliest: number, now: number): boolean =>
+  run !== undefined && !isDue(deadlineOf(call), now) && isDue(earliest, deadlineOf(call))
+
 /** Refuses calls that cannot wait until `earliest`, the time the store named for `next`. Gives whether `next` was one. */
 export const refuseLate = (gate: Gate, next: Waiter, earliest: number, now: number): boolean => {
   // Under `any`, another member may yet admit it.
   if (!next.counted) return false
-  const deadline = deadlineOf(next.call)
-  if (isDue(deadline, now) || !isDue(earliest, deadline)) {
+  if (!canWaitUntil(next, earliest, now)) {
     timeOut(next.call, now)
     return true
   }

@@ -4,7 +4,7 @@ import { Alarm } from "../platform/alarm.js"
 import type { Host } from "../platform/host.js"
 import type { Answer, Backend, Failure } from "./contract.js"
 import { Holders } from "./holders.js"
-import { Outage } from "./outage.js"
+import { MOST_IN_DOUBT, Outage } from "./outage.js"
 import { probe } from "./probes.js"
 import { Refusals } from "./refusals.js"
 import type { Sender } from "./sender.js"
@@ -34,6 +34,8 @@ export class Session {
   private passed = 0
   private deferred = false
   private answeredAt = -Infinity
+  /** The reports that have failed since the store was last up, and the address of the latest. */
+  private failures = 0
   private failedAddress = ""
   /** Milliseconds that answers have lately taken, following a rise at once and a fall slowly. */
   private roundTrip: number | undefined = undefined
@@ -106,6 +108,8 @@ export class Session {
       alarm.set(Infinity)
       orphaned?.cancel()
       this.deliver(senders, answers, sentAt, reports[0].address)
+      // A client may keep this callback for as long as it is offline, and with it these gates.
+      if (this.failures > MOST_IN_DOUBT) senders = []
       return true
     }
     let ticks = 0
@@ -118,7 +122,7 @@ export class Session {
     const send = (): void => {
       alarm.set(sentAt + timeout / TICKS)
       this.backend.send(reports, host.wall(), (answers) => {
-        if (!end(answers)) answers.forEach((answer, index) => "granted" in answer && senders[index].late())
+        if (!end(answers)) answers.forEach((answer, index) => "granted" in answer && senders[index]?.late())
       })
     }
     // Where a request takes its I/O and its timers with it, that is no failure of the store's.
@@ -143,6 +147,8 @@ export class Session {
     const now = host.now()
     const failed = answers.find((answer): answer is Failure => "failure" in answer && !answer.reached)
     if (failed) this.failedAddress = address
+    if (outage.state === "up") this.failures = 0
+    if (failed) this.failures += senders.length
     if (this.backlog.length > 0) this.defer(host)
     else if (!this.busy) this.busySessions.delete(this)
     batch(() => {

@@ -3,12 +3,15 @@ import type { CallSpec } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import { sameNeed } from "./asks.js"
 import type { Mirror } from "./mirror.js"
+import { canWaitUntil } from "./reprieves.js"
 
 /** What the store turned down, when to ask again, and the earliest that such a call can start. */
 export interface Refusal {
   readonly spec: CallSpec
   readonly askAt: number
   readonly earliest: number
+  /** Whether the next call is such a one, and goes on waiting. If not, those behind it have yet to get their own answers. */
+  stays: boolean
 }
 
 /**
@@ -38,10 +41,11 @@ export class Standing {
 
   /** Forgets a refusal whose time is over, or that says nothing of the call that is next. */
   review(next: Waiter | undefined, mirrors: ReadonlyArray<Mirror>, now: number): void {
-    const refused = this.refusal?.spec
-    if (refused === undefined) return
+    const { refusal } = this
+    if (refusal === undefined) return
     const spec = next?.call.spec
-    const holds = spec?.priority === refused.priority && sameNeed(refused, spec, mirrors)
+    const holds = spec?.priority === refusal.spec.priority && sameNeed(refusal.spec, spec, mirrors)
     if (!holds || isDue(this.askAt(now), now)) this.refusal = undefined
+    else refusal.stays = canWaitUntil(next!, refusal.earliest, now)
   }
 }

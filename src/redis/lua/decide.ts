@@ -33,6 +33,10 @@ local function book(plan, news, tickets)
         booked[s.born] = -1
       end
       if rate.spent > 0 then booked[s.born] = r.rule.charge(s, r, rate.spent, now) end
+      if rate.returns and r.rule.used(s, r) <= r.slack then
+        dropRate(r.id)
+        opened[r.id] = nil
+      end
     end
   end
   return tickets or next(booked) and booked or nil
