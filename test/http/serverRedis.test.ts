@@ -70,6 +70,16 @@ describeRedis("two servers on one Redis", () => {
       }
     })
 
+    it("block nobody while `within` is spent, since another server may be about to return the key's grant", async () => {
+      const store = redisStore(redis.client, { timeout: "5s" })
+      const within = createLimiter({ name: uniqueName(), rate: "1/minute", store })
+      const keyed = createKeyed({ name: uniqueName(), rate: "1/minute", store })
+      const [, permit] = [await within.run(() => {}), await keyed.get("127.0.0.1").acquire()]
+      const { retryAfter, status } = await ask(await frameworks[kind](keyed, { within, blockFor: "1 day" }))
+      permit.release()
+      expect([status, Number(retryAfter) <= 61]).toEqual([429, true])
+    })
+
     it("follow a plan, skip, and leave the headers off", async () => {
       const { urls: [a, b] } = await fleet(
         { rate: "1/hour", perKey: { "/paid": { rate: "3/hour" } } },

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { rates } from "../../src/internal/options/rate.js"
-import { all, createKeyed, createLimiter, type Limiter } from "../../src/promise/index.js"
+import { all, any, createKeyed, createLimiter, type Limiter } from "../../src/promise/index.js"
 import { keysOf } from "../../src/redis/keys.js"
 import { direct } from "./support/direct.js"
 import { fleetOf, silence } from "./support/fleet.js"
@@ -101,6 +101,20 @@ describeRedis("calls that do not wait", () => {
         "light, later": "WaitExceeded at 0",
         "heavy and patient": 60_000
       })
+    }))
+
+  it.effect("are refused at once behind a call that waits for any of several limits, unless they are more urgent", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(1, "10/min", "10/min")
+      const [{ everyone }] = t.fleet
+      const other = createLimiter({ rate: "5/20s", clock: t.clock })
+      yield* t.call(everyone, "most", 0, { cost: 8 })
+      yield* t.call(other, "all", 0, { cost: 5 })
+      yield* t.call(any([everyone, other]), "pooled", 0, { cost: 5, maxWait: "30s" })
+      yield* t.call(everyone, "light")
+      yield* t.call(everyone, "urgent", 0, { priority: 1 })
+      yield* t.advance(30_000)
+      expect(t.log).toMatchObject({ light: "WaitExceeded at 0", urgent: 0, pooled: 20_000 })
     }))
 
   it.effect("still get their answer after an update", () =>

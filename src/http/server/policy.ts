@@ -85,9 +85,8 @@ export interface Rejection {
 const closedFor = (limiters: ReadonlyArray<Published>): number =>
   Math.max(...limiters.flatMap(({ stats }) => [stats.heldFor, ...stats.rates.map((rate) => rate.nextIn)]))
 
-/** Whether the request's own rate has no room for it, as opposed to a cap, a hold or `within`. */
-const isOverRate = ({ call, own }: Target): boolean => {
-  const { heldFor, rates } = stats(own)
+/** Whether a limiter's rate has no room for the request, as opposed to a cap or a hold. */
+const isOverRate = ({ call }: Target, { heldFor, rates }: Allowance): boolean => {
   const spec = readCall(call)
   return heldFor === 0 && rates.some(({ nextIn, remaining, unit }) => {
     const cost = costFor(spec, unit)
@@ -96,8 +95,11 @@ const isOverRate = ({ call, own }: Target): boolean => {
 }
 
 /** Holds a key that has run over its rate. Gives the length of the new hold, or 0. Later refusals do not renew it. */
-const block = (target: Target, { blockFor }: ServerSettings): number => {
-  if (blockFor === undefined || !isOverRate(target)) return 0
+const block = (target: Target, { blockFor, within }: ServerSettings): number => {
+  if (blockFor === undefined) return 0
+  const own = stats(target.own)
+  // In a store, the key's count may include a grant for another request that `within` is refusing too.
+  if (!isOverRate(target, own) || (own.shared && within && isOverRate(target, stats(within)))) return 0
   holdFor(target.own, blockFor)
   return blockFor
 }

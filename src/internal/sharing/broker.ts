@@ -95,7 +95,9 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   mayGrant(spec: CallSpec): boolean {
     const { refusal } = this.standing
-    return this.undecided || (refusal?.stays === false && !sameNeed(refusal.spec, spec, this.ledger.mirrors))
+    if (this.undecided || !refusal || sameNeed(refusal.spec, spec, this.ledger.mirrors)) return this.undecided
+    const overtakes = spec.priority > refusal.spec.priority && this.gate.settings.queue.aging === undefined
+    return overtakes || !refusal.stays
   }
 
   readyAt(spec: CallSpec, now: number): number {

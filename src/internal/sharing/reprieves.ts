@@ -72,15 +72,15 @@ export class Reprieves {
   }
 }
 
-/** Whether a waiter is still queued, and has time left that lasts until `earliest`. */
-export const canWaitUntil = ({ call, run }: Waiter, earliest: number, now: number): boolean =>
-  run !== undefined && !isDue(deadlineOf(call), now) && isDue(earliest, deadlineOf(call))
+/** Whether a waiter that cannot start here before `earliest` goes on waiting. Under `any`, another member may be sooner. */
+export const goesOnWaiting = ({ call, counted }: Waiter, earliest: number, now: number): boolean =>
+  !isDue(deadlineOf(call), now) && (!counted || isDue(earliest, deadlineOf(call)))
 
 /** Refuses calls that cannot wait until `earliest`, the time the store named for `next`. Gives whether `next` was one. */
 export const refuseLate = (gate: Gate, next: Waiter, earliest: number, now: number): boolean => {
   // Under `any`, another member may yet admit it.
   if (!next.counted) return false
-  if (!canWaitUntil(next, earliest, now)) {
+  if (!goesOnWaiting(next, earliest, now)) {
     timeOut(next.call, now)
     return true
   }

@@ -3,7 +3,7 @@ import type { CallSpec } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import { sameNeed } from "./asks.js"
 import type { Mirror } from "./mirror.js"
-import { canWaitUntil } from "./reprieves.js"
+import { goesOnWaiting } from "./reprieves.js"
 
 /** What the store turned down, when to ask again, and the earliest that such a call can start. */
 export interface Refusal {
@@ -46,6 +46,6 @@ export class Standing {
     const spec = next?.call.spec
     const holds = spec?.priority === refusal.spec.priority && sameNeed(refusal.spec, spec, mirrors)
     if (!holds || isDue(this.askAt(now), now)) this.refusal = undefined
-    else refusal.stays = canWaitUntil(next!, refusal.earliest, now)
+    else refusal.stays = goesOnWaiting(next!, refusal.earliest, now)
   }
 }
