@@ -117,6 +117,16 @@ describeRedis("calls that do not wait", () => {
       expect(t.log).toMatchObject({ light: "WaitExceeded at 0", urgent: 0, pooled: 20_000 })
     }))
 
+  it.effect("are all turned away by a queue without room, whomever it would drop", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { rate: "1/min", queue: { capacity: 0, overflow: "drop-oldest" } })
+      const limiter = t.join()
+      yield* t.call(t.join(), "first")
+      for (const label of "abc") t.call(limiter, label)
+      yield* t.advance(0)
+      expect(t.log).toEqual({ first: 0, a: "QueueFull at 0", b: "QueueFull at 0", c: "QueueFull at 0" })
+    }))
+
   it.effect("still get their answer after an update", () =>
     Effect.gen(function*() {
       const t = yield* gateway(1, "5/min", "100/min")

@@ -4,7 +4,7 @@ import { outranks } from "../engine/ordering.js"
 import { append, listOf, mapped, shortLived } from "../engine/queue/allocation.js"
 import { Heap, type HeapItem } from "../engine/queue/heap.js"
 import { type Branch, type Group, Lane } from "../engine/queue/lanes.js"
-import type { Gate, Waiter } from "../engine/state.js"
+import type { Claim, Gate, Waiter } from "../engine/state.js"
 import { type CallSpec, costFor } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import type { Ask } from "./contract.js"
@@ -18,9 +18,21 @@ const RUNS = 32
 
 type Units = ReadonlyArray<{ readonly unit: string | undefined }>
 
+const nameOf = ({ key, settings }: Gate): string => `${settings.name}/${key}`
+
+/**
+ * The gate's claim, if a grant may be kept for it. While its waiter waits for another shared limit, that goes by the
+ * limits' names, as locks go in one order: two processes that each kept what the other lacks would both stand still.
+ */
+export const fleetClaimOn = (gate: Gate, now: number): Claim | undefined => {
+  const claim = claimOn(gate, now)
+  const blocker = claim?.waiter.lane.parkedAt
+  return blocker?.remote && nameOf(blocker) < nameOf(gate) ? undefined : claim
+}
+
 /** A waiter parked elsewhere that has claimed this gate and has no grant yet. Its grant is its claim on the fleet. */
 export const claimantOf = (gate: Gate, grants: Grants, now: number): Waiter | undefined => {
-  const claimant = claimOn(gate, now)?.waiter
+  const claimant = fleetClaimOn(gate, now)?.waiter
   return claimant && !grants.has(claimant) ? claimant : undefined
 }
 

@@ -1,7 +1,6 @@
 import { wake } from "../engine/admission.js"
 import { mark } from "../engine/agenda.js"
 import { bounce } from "../engine/claims.js"
-import { claimOn } from "../engine/fit.js"
 import { shortLived } from "../engine/queue/allocation.js"
 import type { Call, Gate, Remote, Waiter } from "../engine/state.js"
 import { timersOf } from "../engine/tethers.js"
@@ -12,10 +11,10 @@ import { soon } from "../platform/asyncContext.js"
 import type { Host } from "../platform/host.js"
 import { isDue } from "../platform/instant.js"
 import type { RateRule, RateSpec } from "../rates/rule.js"
-import { claimantOf, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
+import { claimantOf, fleetClaimOn, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { Conversation, type Sent } from "./conversation.js"
-import { canWait, type Grants, isAlone, startsAtOnce } from "./grants.js"
+import { type Grants, isAlone, startsAtOnce } from "./grants.js"
 import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
@@ -24,7 +23,7 @@ import type { Refused } from "./refusals.js"
 import { refuseLate, Reprieves } from "./reprieves.js"
 import { nextSeq, type Sender } from "./sender.js"
 import type { Session } from "./session.js"
-import { Standing } from "./standing.js"
+import { joinsLine, Standing } from "./standing.js"
 
 /** The share of a lead in which a dated grant may be used. The rest is for the way from admission to the task. */
 const USABLE_LEAD = 0.75
@@ -95,9 +94,9 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   mayGrant(spec: CallSpec): boolean {
     const { refusal } = this.standing
-    if (this.undecided || !refusal || sameNeed(refusal.spec, spec, this.ledger.mirrors)) return this.undecided
+    if (this.undecided || !refusal) return this.undecided
     const overtakes = spec.priority > refusal.spec.priority && this.gate.settings.queue.aging === undefined
-    return overtakes || !refusal.stays
+    return overtakes || !(refusal.stays || sameNeed(refusal.spec, spec, this.ledger.mirrors))
   }
 
   readyAt(spec: CallSpec, now: number): number {
@@ -192,8 +191,7 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   compose(now: number): Report {
     const { address, conversation, gate, grants, guests, ledger, session, standing } = this
-    const { aging, capacity } = gate.settings.queue
-    const stay = capacity > 0 && this.front.some(canWait)
+    const stay = this.front.some((waiter) => joinsLine(gate, waiter))
     const front = guests === undefined || ledger.bypassed
       ? this.front
       : frontOf(gate, grants, this.front[0], [...new Set([...guests, ...this.front])])
@@ -211,7 +209,7 @@ export class Broker implements Remote, Sender, Refused, Member {
       lead: dates ? session.leadFor(ledger.period, gate.host) : undefined,
       waiting: gate.waiting,
       stay,
-      asks: toAsks(front, ledger.mirrors, aging, now),
+      asks: toAsks(front, ledger.mirrors, gate.settings.queue.aging, now),
       news: ledger.report(now, conversation.unanswered !== undefined)
     })
     if (stay) session.refusals.expect(seq, this)
@@ -266,7 +264,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     const { conversation, gate, grants, lease, ledger, standing } = this
     const next = nextToAsk(gate, grants, now)
     lease.enforce(now, this.reach.cause)
-    standing.review(next, ledger.mirrors, now)
+    standing.review(gate, next, ledger.mirrors, now)
     const granted = grants.spare || (next !== undefined && grants.has(next))
     if (standing.refusal && !granted && refuseLate(gate, next!, standing.refusal.earliest, now)) return
     // Admission has put off calls that have their grants, and comes back to them.
@@ -277,7 +275,7 @@ export class Broker implements Remote, Sender, Refused, Member {
       this.reprieves?.judge(now, !this.heard ? "nothing" : wentWell ? "progress" : "setback")
       this.heard = false
     }
-    const claim = claimOn(gate, now)
+    const claim = fleetClaimOn(gate, now)
     const inLine = standing.state === "in line"
     if (dropIdleShares(gate, grants, claim?.waiter, now) || (grants.spare && !starting) || (inLine && !next)) {
       ledger.dirty = true

@@ -10,8 +10,9 @@ const judge = (call: Call, now: number): void => {
   if (isDue(deadlineOf(call), now)) return timeOut(call, now)
   for (const gate of waitingAt(call)) {
     const { capacity } = gate.settings.queue
-    if (call.state !== WAITING || call.spec.patient || gate.waiting <= capacity) continue
-    shed(gate, gate.victims?.first?.item ?? call, now)
+    while (call.state === WAITING && !call.spec.patient && gate.waiting > capacity) {
+      shed(gate, gate.victims?.first?.item ?? call, now)
+    }
   }
 }
 

@@ -1,9 +1,13 @@
-import type { Waiter } from "../engine/state.js"
+import type { Gate, Waiter } from "../engine/state.js"
 import type { CallSpec } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import { sameNeed } from "./asks.js"
+import { canWait } from "./grants.js"
 import type { Mirror } from "./mirror.js"
 import { goesOnWaiting } from "./reprieves.js"
+
+/** Whether a waiter that the store turns down takes a place in its line. */
+export const joinsLine = (gate: Gate, waiter: Waiter): boolean => gate.settings.queue.capacity > 0 && canWait(waiter)
 
 /** What the store turned down, when to ask again, and the earliest that such a call can start. */
 export interface Refusal {
@@ -40,12 +44,14 @@ export class Standing {
   }
 
   /** Forgets a refusal whose time is over, or that says nothing of the call that is next. */
-  review(next: Waiter | undefined, mirrors: ReadonlyArray<Mirror>, now: number): void {
+  review(gate: Gate, next: Waiter | undefined, mirrors: ReadonlyArray<Mirror>, now: number): void {
     const { refusal } = this
     if (refusal === undefined) return
     const spec = next?.call.spec
     const holds = spec?.priority === refusal.spec.priority && sameNeed(refusal.spec, spec, mirrors)
-    if (!holds || isDue(this.askAt(now), now)) this.refusal = undefined
-    else refusal.stays = goesOnWaiting(next!, refusal.earliest, now)
+    // A guest is asked about with no place in line, so no notice would come for it.
+    if (!holds || (this.state !== "in line" && joinsLine(gate, next!)) || isDue(this.askAt(now), now)) {
+      this.refusal = undefined
+    } else refusal.stays = goesOnWaiting(next!, refusal.earliest, now)
   }
 }
