@@ -35,3 +35,36 @@ describeRedis("processes whose calls wait for the same two shared limits", () =>
       expect(yield* longestGap(seed, { rate: { limit: 10, window: 400 } }, [1, 3, 8])).toBeLessThan(1300)
     }))
 })
+
+describeRedis("a call that needs two shared limits", () => {
+  const redis = useRedis()
+
+  it.effect.each([["a", "b"], ["b", "a"]])(
+    "starts though others keep both busy, whatever their names: %s",
+    ([x, y]) =>
+      Effect.gen(function*() {
+        const t = yield* fleetOf(redis.client, {})
+        const prefix = uniqueName()
+        const limits = [{ name: prefix + x, concurrency: 2 }, { name: prefix + y, rate: "5/s" }]
+        for (const rival of limits.map((options) => t.join(options))) {
+          for (let call = 0; call < 150; call++) void rival.run(() => t.sleep(70)).catch(() => {})
+        }
+        yield* t.advance(130)
+        yield* t.call(all(limits.map((options) => t.join(options))), "joint")
+        yield* t.advance(4000)
+        expect(t.log.joint).toBeLessThan(4000)
+      })
+  )
+
+  it.effect("keeps to its maxWait when aging puts another first", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(redis.client, { concurrency: 1 })
+      yield* t.call(t.join(), "holder", 5000)
+      const both = all([t.join({ name: uniqueName(), queue: { aging: 100 } }), t.join()])
+      yield* t.call(both, "older")
+      yield* t.advance(1000)
+      yield* t.call(both, "urgent", 0, { priority: 1, maxWait: 0 })
+      yield* t.advance(5000)
+      expect(t.log).toEqual({ holder: 0, urgent: "WaitExceeded at 1000", older: 5000 })
+    }))
+})

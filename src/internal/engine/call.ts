@@ -182,7 +182,7 @@ const isBehind = (gate: Gate): boolean => {
 /** A store that has yet to answer for a call which nothing else keeps from starting now. */
 const storeToAsk = (call: Call, routes: ReadonlyArray<Route>, now: number): Remote | undefined => {
   for (const { gates } of routes) {
-    const store = gates.find((gate) => gate.remote?.mayGrant(call.spec))?.remote
+    const store = gates.find((gate) => gate.remote?.mayGrant(call))?.remote
     if (store !== undefined && findBlocker(gates, call, now, false) === undefined) return store
   }
   return undefined

@@ -378,12 +378,14 @@ export type Listener = (happening: Happening<Call>) => void
 export interface Remote {
   /** It is talking to the store, which keeps the gate from being idle. */
   readonly busy: boolean
+  /** It has just refused the next call again, though the time that it had named for it had come. */
+  readonly isOverdue: boolean
   /** Its last attempt to reach the store failed. */
   readonly down: boolean
   /** Stand-ins for the rates that the store decides. */
   rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule>
   /** It has neither failed, nor refused such a call or one that stays in its way, so the call may be about to start. */
-  mayGrant(spec: CallSpec): boolean
+  mayGrant(call: Call): boolean
   /** As for a rule, as far as it is known without asking. */
   readyAt(spec: CallSpec, now: number): number
   earliest(spec: CallSpec, now: number): number

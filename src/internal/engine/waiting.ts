@@ -197,7 +197,7 @@ export const timeOut = (call: Call, now: number, inRun?: Ahead): void => {
 export const awaitedStore = (call: Call): Remote | undefined => {
   for (const waiter of waitersOf(call)) {
     const gate = waiter.lane.parkedAt
-    if (!gate.remote?.mayGrant(call.spec)) continue
+    if (!gate.remote?.mayGrant(call)) continue
     const now = gate.host.now()
     if (isDue(readyAt(gate, waiter, now), now)) return gate.remote
   }

@@ -21,13 +21,15 @@ type Units = ReadonlyArray<{ readonly unit: string | undefined }>
 const nameOf = ({ key, settings }: Gate): string => `${settings.name}/${key}`
 
 /**
- * The gate's claim, if a grant may be kept for it. While its waiter waits for another shared limit, that goes by the
- * limits' names, as locks go in one order: two processes that each kept what the other lacks would both stand still.
+ * The gate's claim, if a grant may be kept for it. Two processes may each keep what the other lacks, so the limit whose name
+ * sorts last gives way. A bare cap always does, since the other can be claimed while the call waits for it. A rate may be the
+ * only one that can be claimed, and gives way only for a round in which the other is overdue.
  */
 export const fleetClaimOn = (gate: Gate, now: number): Claim | undefined => {
   const claim = claimOn(gate, now)
   const blocker = claim?.waiter.lane.parkedAt
-  return blocker?.remote && nameOf(blocker) < nameOf(gate) ? undefined : claim
+  const givesWay = blocker?.remote && (gate.rates.length === 0 || blocker.remote.isOverdue)
+  return givesWay && nameOf(blocker) < nameOf(gate) ? undefined : claim
 }
 
 /** A waiter parked elsewhere that has claimed this gate and has no grant yet. Its grant is its claim on the fleet. */

@@ -2,7 +2,7 @@ import { wake } from "../engine/admission.js"
 import { mark } from "../engine/agenda.js"
 import { bounce } from "../engine/claims.js"
 import { shortLived } from "../engine/queue/allocation.js"
-import type { Call, Gate, Remote, Waiter } from "../engine/state.js"
+import { type Call, type Gate, type Remote, type Waiter, WAITING } from "../engine/state.js"
 import { timersOf } from "../engine/tethers.js"
 import type { Stats } from "../model/observation.js"
 import type { CallSpec } from "../options/call.js"
@@ -81,6 +81,10 @@ export class Broker implements Remote, Sender, Refused, Member {
     return (this.standing.refusal === undefined || this.grants.spare) && !this.reach.decides
   }
 
+  get isOverdue(): boolean {
+    return this.standing.isOverdue
+  }
+
   get busy(): boolean {
     return this.conversation.state !== "idle"
   }
@@ -92,10 +96,12 @@ export class Broker implements Remote, Sender, Refused, Member {
     return this.ledger.mirrors
   }
 
-  mayGrant(spec: CallSpec): boolean {
+  mayGrant({ spec, state }: Call): boolean {
     const { refusal } = this.standing
     if (this.undecided || !refusal) return this.undecided
-    const overtakes = spec.priority > refusal.spec.priority && this.gate.settings.queue.aging === undefined
+    // Whether a more urgent call does go first shows once it is in the queue.
+    const first = state === WAITING ? nextToAsk(this.gate, this.grants, this.host.now())?.call.spec : spec
+    const overtakes = first !== undefined && first.priority > refusal.spec.priority
     return overtakes || !(refusal.stays || sameNeed(refusal.spec, spec, this.ledger.mirrors))
   }
 
@@ -315,6 +321,7 @@ export class Broker implements Remote, Sender, Refused, Member {
       if (waiter.run === undefined || isAlone(waiter) || !grants.cover(waiter, ledger.mirrors, now)) continue
       if (waiter === claimant || waiter.lane.parkedAt !== gate) mark(waiter.lane.parkedAt)
     }
+    if (front.length > 0) standing.promised(reply.granted === 0 ? reply.refusal!.earliestIn : 0, now)
     if (reply.refusal) this.refused(front[reply.granted], reply.refusal, now)
   }
 
