@@ -72,16 +72,19 @@ export class Grants {
     if (mirrors.some((mirror) => costFor(spec, mirror.unit) > mirror.spare + slackOf(mirror.spec.limit))) return false
     this.permits -= spec.permits
     for (const mirror of mirrors) mirror.spare -= costFor(spec, mirror.unit)
-    ;(this.shares ??= new Map()).set(waiter, grant)
+    // One that needs nothing else starts in this very step, so its share need not be kept.
+    if (!isAlone(waiter) || !grant.bookings) (this.shares ??= new Map()).set(waiter, grant)
     return true
   }
 
   /** The call is being admitted, and so uses its share. Under `any`, that may be the share of another of its waiters. */
   use(call: Call): void {
     const { shares } = this
-    const waiter = shares!.has(call) ? call : [...shares!.keys()].find((each) => each.call === call)!
-    this.inUse = shares!.get(waiter)
-    shares!.delete(waiter)
+    const waiter = shares?.size
+      ? shares.has(call) ? call : [...shares.keys()].find((each) => each.call === call)
+      : undefined
+    this.inUse = waiter ? shares!.get(waiter) : this.latest
+    if (waiter) shares!.delete(waiter)
   }
 
   /** The sum of an amount over the shares that the store holds, as against those it has charged. */
