@@ -127,6 +127,14 @@ describeRedis("calls that do not wait", () => {
       expect(t.log).toEqual({ first: 0, a: "QueueFull at 0", b: "QueueFull at 0", c: "QueueFull at 0" })
     }))
 
+  it.effect("count once at a limit that is in several members of any", () =>
+    Effect.gen(function*() {
+      const t = yield* gateway(1, "3/min", "20/min")
+      const [{ everyone, of }] = t.fleet
+      for (const call of range(10)) yield* Effect.andThen(t.call(any([of("a"), everyone]), `${call}`), t.advance(100))
+      expect([Object.values(t.log), yield* t.left()]).toEqual([range(10).map((call) => 100 * call), 10])
+    }))
+
   it.effect("still get their answer after an update", () =>
     Effect.gen(function*() {
       const t = yield* gateway(1, "5/min", "100/min")

@@ -72,8 +72,8 @@ export class Grants {
     if (mirrors.some((mirror) => costFor(spec, mirror.unit) > mirror.spare + slackOf(mirror.spec.limit))) return false
     this.permits -= spec.permits
     for (const mirror of mirrors) mirror.spare -= costFor(spec, mirror.unit)
-    // One that needs nothing else starts in this very step, so its share need not be kept.
-    if (!isAlone(waiter) || !grant.bookings) (this.shares ??= new Map()).set(waiter, grant)
+    // A call that needs nothing else, and has no other way, starts in this very step. So its share need not be kept.
+    if (waiter !== waiter.call || !isAlone(waiter) || !grant.bookings) (this.shares ??= new Map()).set(waiter, grant)
     return true
   }
 
