@@ -90,6 +90,20 @@ export const listenAtHome = (
   }
 }
 
+/** Waits for one event from each source, and hears of the last in the current request: at once if there is none. */
+export const whenEach = <Source extends { readonly host: Host }>(
+  sources: ReadonlyArray<Source>,
+  listen: (source: Source, tell: () => void) => void,
+  done: () => void
+): void => {
+  let left = sources.length
+  if (left === 0) return done()
+  listenAtHome(sources[0].host, (tell) => {
+    for (const source of sources) listen(source, () => --left === 0 && tell())
+    return () => {}
+  }, done)
+}
+
 /** Calls `lost` if the current request ends before the function that this gives is called. */
 export const watchRequest = (host: Host, lost: () => void): (() => void) | undefined =>
   host.hasRequests ? (relay ??= new Relay()).tether(lost).end : undefined

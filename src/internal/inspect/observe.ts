@@ -2,7 +2,7 @@
 import { flush } from "../engine/admission.js"
 import type { Handle } from "../engine/handle.js"
 import { type Call, type Gate, infoOf, type Listener, waitersOf, waitingView } from "../engine/state.js"
-import { listenAtHome } from "../engine/tethers.js"
+import { listenAtHome, whenEach } from "../engine/tethers.js"
 import type { Waiting } from "../model/call.js"
 import type { Event, Happening, Stats } from "../model/observation.js"
 import { timeUntil } from "../platform/instant.js"
@@ -50,15 +50,8 @@ export const stats = (handle: Handle): Stats => {
 }
 
 /** Calls back when the stores of these gates are up to date both ways: at once if there is no store. */
-export const syncStores = (gates: ReadonlyArray<Gate>, done: () => void): void => {
-  const shared = gates.filter((gate) => gate.remote)
-  let left = shared.length
-  if (left === 0) return done()
-  listenAtHome(shared[0].host, (tell) => {
-    for (const { remote } of shared) remote!.sync(() => --left === 0 && tell())
-    return () => {}
-  }, done)
-}
+export const syncStores = (gates: ReadonlyArray<Gate>, done: () => void): void =>
+  whenEach(gates.filter((gate) => gate.remote), ({ remote }, tell) => remote!.sync(tell), done)
 
 /** An event as users see it. */
 export const eventOf = (happening: Happening<Call>, gate: Gate): Event =>

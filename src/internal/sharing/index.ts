@@ -1,7 +1,6 @@
 /** The one module by which a store reaches the engine. */
-import { constVoid } from "effect/Function"
 import type { Connect } from "../engine/state.js"
-import { listenAtHome } from "../engine/tethers.js"
+import { whenEach } from "../engine/tethers.js"
 import { type Store, StoreTypeId } from "../model/store.js"
 import { Broker } from "./broker.js"
 import type { Backend } from "./contract.js"
@@ -20,14 +19,7 @@ export const storeOn = (backend: Backend): { readonly store: Store; readonly flu
     if (session === undefined) sessions.set(clock, session = new Session(backend, busy))
     return new Broker(gate, session, backend.addressOf(gate.settings.name!, key))
   }
-  const flush = (done: () => void): void => {
-    const senders = [...busy].flatMap((session) => session.senders())
-    let left = senders.length
-    if (left === 0) return done()
-    listenAtHome(senders[0].host, (tell) => {
-      for (const sender of senders) sender.whenReported(() => --left === 0 && tell())
-      return constVoid
-    }, done)
-  }
+  const flush = (done: () => void): void =>
+    whenEach([...busy].flatMap((session) => session.senders()), (sender, tell) => sender.whenReported(tell), done)
   return { store: { [StoreTypeId]: connect }, flush }
 }

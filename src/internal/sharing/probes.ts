@@ -1,16 +1,18 @@
 import { rates } from "../options/rate.js"
 import type { Host } from "../platform/host.js"
-import type { Answer, Backend, Report } from "./contract.js"
+import type { Answer, Backend, Plan, Report } from "./contract.js"
 import { ratesOf } from "./plan.js"
 import { nextSeq, type Sender } from "./sender.js"
 
 /** Enough to meet every shard of a small cluster, and most of a large one. */
 const PROBES = 32
 
+let plan: Plan | undefined
+
 /** A report that changes nothing for anybody. It spends a rate of its own, since a full server fails only writes. */
 const reportFor = (address: string, seq: number): Report => ({
   address,
-  plan: ratesOf(rates({ limit: 1, window: 1, unit: "probes" }, "")).plan,
+  plan: plan ??= ratesOf(rates({ limit: 1, window: 1, unit: "probes" }, "")).plan,
   holder: "",
   seq,
   first: seq,
