@@ -31,6 +31,7 @@ const allowed = [
   ["promise/", [...features, "Adaptive.ts"]],
   ["http/", [...shared, "internal/gateway.ts", "internal/effect/", "promise/", modules]],
   ["redis/", [...shared, "internal/sharing/index.ts", "internal/effect/catching.ts"]],
+  ["store/", [...shared, /^internal\/sharing\/(index|transactions)\.ts$/, "internal/effect/catching.ts"]],
   ["disk/", [...shared, "internal/memo/", "promise/"]],
   ["react/", [...features, "promise/", "internal/hooks/"]],
   ["solid/", [...features, "promise/", "internal/hooks/"]],

@@ -1,11 +1,9 @@
 import { sha1 } from "@noble/hashes/legacy.js"
 import { bytesToHex } from "@noble/hashes/utils.js"
-import type { Answer, Report } from "../internal/sharing/index.js"
+import { type Answer, newProcessId, Notices, type Report, type StoreSettings } from "../internal/sharing/index.js"
 import type { RedisAdapter } from "./adapter.js"
 import { keysOf, noticeChannel, rootOf } from "./keys.js"
 import { script } from "./lua/script.js"
-import { Notices } from "./notices.js"
-import type { StoreSettings } from "./options.js"
 import { decode, encode } from "./wire.js"
 
 let sha: string | undefined
@@ -75,9 +73,11 @@ export class Connection {
 
   private identity(): NonNullable<Connection["self"]> {
     if (this.self !== undefined) return this.self
-    const id = btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(6))))
+    const id = newProcessId()
     const channel = noticeChannel(this.root, id)
-    return this.self = { id, channel, notices: new Notices(this.adapter, channel) }
+    const { adapter } = this
+    const notices = new Notices(adapter.subscribe && ((...callbacks) => adapter.subscribe!(channel, ...callbacks)))
+    return this.self = { id, channel, notices }
   }
 
   /**

@@ -1,15 +1,15 @@
 /** One limit across many processes. For Effect's own Redis service, see `effect-limits/redis/effect`. */
+import type { SharedStore } from "../internal/sharing/index.js"
 import type { RedisAdapter } from "./adapter.js"
 import { adapterOf, type BunRedis, isCluster, type RedisClient, type RedisPool } from "./clients.js"
 import { Connection } from "./connection.js"
 import { readStoreOptions, type RedisStoreOptions } from "./options.js"
-import { makeStore, type SharedStore } from "./store.js"
+import { makeStore } from "./store.js"
 
-export type { StoreStatus } from "../internal/sharing/index.js"
+export type { LocalLimit, SharedStore, StoreStatus } from "../internal/sharing/index.js"
 export type { RedisAdapter } from "./adapter.js"
 export type { RedisClient, RedisPool } from "./clients.js"
-export type { LocalLimit, RedisStoreOptions } from "./options.js"
-export type { SharedStore } from "./store.js"
+export type { RedisStoreOptions } from "./options.js"
 
 /** By client and prefix, so that stores which differ in other options share one subscription. */
 const connections = new WeakMap<object, Map<string, Connection>>()

@@ -1,6 +1,6 @@
 /** Reports and replies as the script takes and gives them: lists rather than objects, which Lua reads much faster. */
 import { windowIndex, windowStart } from "../internal/options/calendar.js"
-import type { Answer, Plan, RateReply, Report } from "../internal/sharing/index.js"
+import { type Answer, type Plan, type RateReply, type Report, undated } from "../internal/sharing/index.js"
 
 /** Who is reporting, and on what terms. */
 export type Header = readonly [
@@ -65,9 +65,6 @@ const isAlike = (a: Report, b: Report): boolean => {
   return a.waiting === b.waiting && a.stay === b.stay && one.count === other.count && one.permits === other.permits
     && one.priority === other.priority && one.costs.every((cost, index) => cost === other.costs[index])
 }
-
-/** Stats show a charge as of now, not as of its date, so that an hour's limit never resets in 3601 s. */
-const undated = (span: number, lead: number): number => span > 2 * lead ? span - lead : span
 
 /**
  * A row is an error's text, or empty for a report seen before, or else numbers, with fractions as text: granted, dated,

@@ -1,12 +1,11 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
-import { describeRedis, useRedis } from "./support/server.js"
 
 const DAY = 86_400_000
 
-describeRedis("calendar windows", () => {
-  const redis = useRedis()
+describeDecisions("calendar windows", (place) => {
   const day = { limit: 1, window: "1 day", timeZone: "America/Los_Angeles" }
 
   it.effect.each(
@@ -17,7 +16,7 @@ describeRedis("calendar windows", () => {
     ] as const
   )("open at the zone's midnight, also across a change of its clocks: %j", ([rate, dates]) =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate }, { lease: "100 days", timeout: 1000 })
+      const t = yield* fleetOf(place.client, { rate }, { lease: "100 days", timeout: 1000 })
       yield* t.clock.setTime(Date.parse(dates[0]))
       const pair = [t.join(), t.join()]
       for (const i of dates.keys()) yield* t.call(pair[i % 2], `${i}`)
@@ -27,7 +26,7 @@ describeRedis("calendar windows", () => {
 
   it.effect("follow the server's clock, and count each zone apart", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: day })
+      const t = yield* fleetOf(place.client, { rate: day })
       yield* t.clock.setTime(Date.parse("2027-01-10T07:00Z"))
       t.traffic.skew = 2 * 3_600_000
       const [here, tokyo] = [t.join(), t.join({ rate: { ...day, timeZone: "Asia/Tokyo" } })]

@@ -2,15 +2,13 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Exit, Fiber } from "effect"
 import { Limiter } from "../../src/index.js"
 import { any, createLimiter } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf, silence } from "./support/fleet.js"
-import { describeRedis, useRedis } from "./support/server.js"
 
-describeRedis("leases", () => {
-  const redis = useRedis()
-
+describeDecisions("leases", (place) => {
   it.effect("a live holder keeps its slot past the lease; a silent one loses it within a lease", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 }, { lease: 6000 })
+      const t = yield* fleetOf(place.client, { concurrency: 1 }, { lease: 6000 })
       const [a, b] = [t.join(), t.join()]
       let signalledAt: number | undefined
       const holder = a.run(({ signal }) => {
@@ -30,7 +28,7 @@ describeRedis("leases", () => {
 
   it.effect("a fiber that loses its lease is interrupted", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 2 }, { lease: 1000 })
+      const t = yield* fleetOf(place.client, { concurrency: 2 }, { lease: 1000 })
       const a = t.join()
       let interrupted = false
       const task = Effect.onInterrupt(Effect.never, () => Effect.sync(() => interrupted = true))
@@ -47,7 +45,7 @@ describeRedis("leases", () => {
 
   it.effect("a grant is not used once a stall has outlasted its lease", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 2 }, { lease: 3000 })
+      const t = yield* fleetOf(place.client, { concurrency: 2 }, { lease: 3000 })
       let stall = 0n
       const clock = Object.create(t.clock, {
         monotonicTimeNanosUnsafe: { value: () => t.clock.monotonicTimeNanosUnsafe() + stall }
@@ -64,7 +62,7 @@ describeRedis("leases", () => {
 
   it.effect("a dead waiter's place in line is passed over after the store timeout", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 }, { timeout: 200, onOutage: "wait" })
+      const t = yield* fleetOf(place.client, { concurrency: 1 }, { timeout: 200, onOutage: "wait" })
       const [a, dead, b] = [t.join(), t.join(), t.join()]
       yield* t.call(a, "holder", 1000)
       yield* t.call(dead, "dead")
@@ -76,7 +74,7 @@ describeRedis("leases", () => {
 
   it.effect("a notice that overtakes its refusal is heard, also by a process that had stopped waiting", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 })
+      const t = yield* fleetOf(place.client, { concurrency: 1 })
       const [a, b] = [t.join(), t.join()]
       yield* t.call(a, "first", 100)
       yield* t.call(b, "subscribes")
@@ -90,7 +88,7 @@ describeRedis("leases", () => {
 
   it.effect("a waiter that misses its notice still starts within a lease", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 }, { lease: 3000 })
+      const t = yield* fleetOf(place.client, { concurrency: 1 }, { lease: 3000 })
       const [a, b] = [t.join(), t.join()]
       b.wire.deaf = true
       yield* t.call(a, "holder", 500)
@@ -100,12 +98,10 @@ describeRedis("leases", () => {
     }))
 })
 
-describeRedis("outages", () => {
-  const redis = useRedis()
-
+describeDecisions("outages", (place) => {
   it.effect("fails calls after the timeout, and uses Redis again once it is back", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "2/s" }, { timeout: 100 })
+      const t = yield* fleetOf(place.client, { rate: "2/s" }, { timeout: 100 })
       const a = t.join()
       a.wire.fault = silence
       yield* t.call(a, "first")
@@ -121,7 +117,7 @@ describeRedis("outages", () => {
 
   it.effect("waits when told to, as long as maxWait allows", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "2/s" }, { timeout: 100, onOutage: "wait" })
+      const t = yield* fleetOf(place.client, { rate: "2/s" }, { timeout: 100, onOutage: "wait" })
       const a = t.join()
       a.wire.fault = () => Promise.reject(new Error("down"))
       yield* t.call(a, "patient")
@@ -136,7 +132,7 @@ describeRedis("outages", () => {
     "finds Redis again under \"wait\" though no call may wait: %s",
     (kind) =>
       Effect.gen(function*() {
-        const t = yield* fleetOf(redis.client, { rate: "100/s", maxWait: 0 }, { onOutage: "wait" })
+        const t = yield* fleetOf(place.client, { rate: "100/s", maxWait: 0 }, { onOutage: "wait" })
         const [plain, keyed] = [t.join(), t.joinKeyed()]
         const call = (label: string) => t.call(kind === "keys" ? keyed.get(label) : plain, label)
         plain.wire.fault = keyed.wire.fault = () => Promise.reject(new Error("down"))
@@ -152,7 +148,7 @@ describeRedis("outages", () => {
   it.effect("falls back to the local limit, and returns to the shared one", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(
-        redis.client,
+        place.client,
         { rate: "100/s" },
         { timeout: 100, onOutage: { rate: "1/s", concurrency: 1 } }
       )
@@ -170,7 +166,7 @@ describeRedis("outages", () => {
 
   it.effect("any: a call outlives the outage of one member", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" }, { timeout: 100 })
+      const t = yield* fleetOf(place.client, { rate: "1/s" }, { timeout: 100 })
       const shared = t.join()
       const local = createLimiter({ clock: t.clock, rate: "1/s" })
       shared.wire.fault = silence
@@ -182,7 +178,7 @@ describeRedis("outages", () => {
 
   it.effect("a hold whose report was lost is sent again", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "10/min" })
+      const t = yield* fleetOf(place.client, { rate: "10/min" })
       const a = t.join()
       a.wire.fault = () => (a.wire.fault = undefined, silence())
       a.holdFor(5000)
@@ -195,7 +191,7 @@ describeRedis("outages", () => {
 
   it.effect("a report that arrives twice refunds once", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "10/min" })
+      const t = yield* fleetOf(place.client, { rate: "10/min" })
       const a = t.join()
       const permit = yield* Effect.promise(() => a.acquire({ cost: 10 }))
       yield* t.advance(0)
@@ -210,7 +206,7 @@ describeRedis("outages", () => {
       Effect.gen(function*() {
         let state = seed
         const random = () => (state = state * 48271 % 2147483647) / 2147483647
-        const t = yield* fleetOf(redis.client, { concurrency: 3, rate: "5/s" }, { timeout: 100, onOutage: "wait" })
+        const t = yield* fleetOf(place.client, { concurrency: 3, rate: "5/s" }, { timeout: 100, onOutage: "wait" })
         const starts: Array<number> = []
         let running = 0
         let peak = 0

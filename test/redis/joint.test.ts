@@ -1,17 +1,16 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { all } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
-import { describeRedis, uniqueName, useRedis } from "./support/server.js"
+import { uniqueName } from "./support/server.js"
 
-describeRedis("processes whose calls wait for the same two shared limits", () => {
-  const redis = useRedis()
-
+describeDecisions("processes whose calls wait for the same two shared limits", (place) => {
   /** Seeded calls from two processes, which name the limits in opposite orders. Gives the longest time without a start. */
   const longestGap = Effect.fnUntraced(function*(seed: number, options, costs: Array<number>) {
     let state = seed * 7919
     const below = (most: number) => (state = state * 48271 % 2147483647) % most
-    const t = yield* fleetOf(redis.client, options)
+    const t = yield* fleetOf(place.client, options)
     const [name, begin] = [uniqueName(), t.clock.currentTimeMillisUnsafe()]
     const processes = [0, 1].map((index) => {
       const a = t.join()
@@ -36,14 +35,12 @@ describeRedis("processes whose calls wait for the same two shared limits", () =>
     }))
 })
 
-describeRedis("a call that needs two shared limits", () => {
-  const redis = useRedis()
-
+describeDecisions("a call that needs two shared limits", (place) => {
   it.effect.each([["a", "b"], ["b", "a"]])(
     "starts though others keep both busy, whatever their names: %s",
     ([x, y]) =>
       Effect.gen(function*() {
-        const t = yield* fleetOf(redis.client, {})
+        const t = yield* fleetOf(place.client, {})
         const prefix = uniqueName()
         const limits = [{ name: prefix + x, concurrency: 2 }, { name: prefix + y, rate: "5/s" }]
         for (const rival of limits.map((options) => t.join(options))) {
@@ -58,7 +55,7 @@ describeRedis("a call that needs two shared limits", () => {
 
   it.effect("keeps to its maxWait when aging puts another first", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 })
+      const t = yield* fleetOf(place.client, { concurrency: 1 })
       yield* t.call(t.join(), "holder", 5000)
       const both = all([t.join({ name: uniqueName(), queue: { aging: 100 } }), t.join()])
       yield* t.call(both, "older")

@@ -1,19 +1,17 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { createKeyed, createLimiter, type Limiter } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
 import { warnings } from "./support/real.js"
-import { describeRedis, useRedis } from "./support/server.js"
 
 const remaining = (limiter: Limiter) =>
   Effect.promise(async () => (await limiter.stats({ fresh: true })).rates.map((rate) => rate.remaining))
 
-describeRedis("calls that outlast their rate or their key's limiter", () => {
-  const redis = useRedis()
-
+describeDecisions("calls that outlast their rate or their key's limiter", (place) => {
   for (const where of ["local", "shared"]) {
     const limiterOf = Effect.fnUntraced(function*(rate) {
-      const t = yield* fleetOf(redis.client, { rate })
+      const t = yield* fleetOf(place.client, { rate })
       return { ...t, limiter: where === "shared" ? t.join() : createLimiter({ rate, clock: t.clock }) }
     })
 
@@ -58,7 +56,7 @@ describeRedis("calls that outlast their rate or their key's limiter", () => {
     it.effect(`an evicted key's overrun finds its rate among new ones: ${where}`, () =>
       Effect.gen(function*() {
         const tokens = { limit: 1000, window: 1000, unit: "tokens" }
-        const t = yield* fleetOf(redis.client, { rate: tokens })
+        const t = yield* fleetOf(place.client, { rate: tokens })
         const keyed = where === "shared" ? t.joinKeyed() : createKeyed({ rate: tokens, clock: t.clock })
         const permit = yield* Effect.promise(() => keyed.get("a").acquire({ cost: { tokens: 1 } }))
         permit.release()
@@ -72,7 +70,7 @@ describeRedis("calls that outlast their rate or their key's limiter", () => {
   }
 
   const evicted = Effect.gen(function*() {
-    const t = yield* fleetOf(redis.client, { rate: "10/day" }, { onOutage: { rate: "5/s" } })
+    const t = yield* fleetOf(place.client, { rate: "10/day" }, { onOutage: { rate: "5/s" } })
     const keyed = t.joinKeyed()
     const permit = yield* Effect.promise(() => keyed.get("a").acquire())
     permit.release()

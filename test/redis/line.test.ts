@@ -1,18 +1,17 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { all, createLimiter } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf, silence } from "./support/fleet.js"
-import { describeRedis, uniqueName, useRedis } from "./support/server.js"
+import { uniqueName } from "./support/server.js"
 
 const range = (length: number) => Array.from({ length }, (_, index) => index)
 
-describeRedis("the line of waiting processes", () => {
-  const redis = useRedis()
-
+describeDecisions("the line of waiting processes", (place) => {
   for (const [kind, options, duration] of [["rate", { rate: "1/s" }, 0], ["cap", { concurrency: 1 }, 1000]] as const) {
     it.effect(`urgent calls go first in the whole fleet, and equals take turns: ${kind}`, () =>
       Effect.gen(function*() {
-        const t = yield* fleetOf(redis.client, options)
+        const t = yield* fleetOf(place.client, options)
         const [holder, a, b, c, d] = range(5).map(() => t.join())
         yield* t.call(holder, "holder", duration)
         yield* t.call(d, "idle", duration, { priority: -0.5 })
@@ -37,7 +36,7 @@ describeRedis("the line of waiting processes", () => {
     it.effect(`a call costs no more reports with 40 processes in line than with 5: ${kind}`, () =>
       Effect.gen(function*() {
         const reportsPerCall = Effect.fnUntraced(function*(processes: number) {
-          const t = yield* fleetOf(redis.client, options, { lease: "1h" })
+          const t = yield* fleetOf(place.client, options, { lease: "1h" })
           const limiters = range(processes).map(() => t.join())
           for (const [i, limiter] of limiters.entries()) {
             for (const n of range(4)) t.call(limiter, `${i}.${n}`, duration)
@@ -56,7 +55,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("a waiting process moves up when it gets an urgent call", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const t = yield* fleetOf(place.client, { rate: "1/s" })
       const [a, b] = [t.join(), t.join()]
       for (const label of ["a1", "a2", "a3"]) yield* t.call(a, label)
       yield* t.call(b, "b1")
@@ -67,7 +66,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("a call is as urgent as the most urgent one that stands behind it", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const t = yield* fleetOf(place.client, { rate: "1/s" })
       const [rival, a] = [t.join(), t.join({ queue: { order: "lifo", aging: 1000 } })]
       yield* t.advance(100)
       yield* t.call(a, "first")
@@ -82,7 +81,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("aging lifts a call past the urgent calls of other processes", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" }, { lease: 2400 })
+      const t = yield* fleetOf(place.client, { rate: "1/s" }, { lease: 2400 })
       const [busy, old] = [t.join(), t.join({ queue: { aging: 1000 } })]
       for (const i of range(20)) yield* t.call(busy, `busy${i}`, 0, { priority: 1 })
       yield* t.call(old, "old")
@@ -92,7 +91,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("room for more processes than one script deals to is all used at once", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "40/s" })
+      const t = yield* fleetOf(place.client, { rate: "40/s" })
       yield* t.call(t.join(), "all", 0, { cost: 40 })
       for (const i of range(45)) t.call(t.join(), `${i}`)
       yield* t.advance(2000)
@@ -101,7 +100,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("the next in line takes over from a first that has died waiting for a rate", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" }, { timeout: 200 })
+      const t = yield* fleetOf(place.client, { rate: "1/s" }, { timeout: 200 })
       const [a, dead, b] = range(3).map(() => t.join())
       yield* t.call(a, "a")
       yield* t.call(dead, "dead")
@@ -113,7 +112,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("a process does not wait behind one that lacks something it does not use", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/min" })
+      const t = yield* fleetOf(place.client, { rate: "1/min" })
       const [old, changed] = [t.join(), t.join({ rate: "1/s" })]
       for (const label of ["old1", "old2"]) yield* t.call(old, label)
       for (const label of ["new1", "new2"]) yield* t.call(changed, label)
@@ -123,7 +122,7 @@ describeRedis("the line of waiting processes", () => {
 
   it.effect("without pub/sub, a freed slot is found within 50 ms", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 })
+      const t = yield* fleetOf(place.client, { concurrency: 1 })
       yield* t.call(t.join(), "holder", 520)
       yield* t.call(t.join({ store: t.process({}, false).store }), "waiter")
       yield* t.advance(1000)
@@ -131,11 +130,9 @@ describeRedis("the line of waiting processes", () => {
     }))
 })
 
-describeRedis("all, with shared members", () => {
-  const redis = useRedis()
-
+describeDecisions("all, with shared members", (place) => {
   const farFleet = Effect.fnUntraced(function*(perKey: string, global: string) {
-    const t = yield* fleetOf(redis.client, { rate: perKey, maxWait: 0 })
+    const t = yield* fleetOf(place.client, { rate: perKey, maxWait: 0 })
     const keyed = t.joinKeyed()
     const shared = createLimiter({ name: uniqueName(), rate: global, clock: t.clock, store: keyed.wire.store })
     keyed.wire.fault = (send) => send().then((reply) => t.sleep(20).then(() => reply))

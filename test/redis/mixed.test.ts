@@ -1,21 +1,20 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { all, any, createLimiter, type Limiter, type LimiterOptions } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
-import { describeRedis, uniqueName, useRedis } from "./support/server.js"
+import { uniqueName } from "./support/server.js"
 
 const seeds = Array.from({ length: Number(process.env.RUNS ?? 8) }, (_, index) => index + 1)
 
-describeRedis("random calls through shared, local and combined limiters", () => {
-  const redis = useRedis()
-
+describeDecisions("random calls through shared, local and combined limiters", (place) => {
   it.effect.each(seeds)(
     "stay within every limit, are all answered, and leave nothing (seed %i)",
     (seed) =>
       Effect.gen(function*() {
         let state = seed * 7919
         const pick = <T>(...choices: Array<T>) => choices[(state = state * 48271 % 2147483647) % choices.length]
-        const t = yield* fleetOf(redis.client, {})
+        const t = yield* fleetOf(place.client, {})
         const algorithm = pick("sliding-window", "spaced")
         const limits: Array<LimiterOptions> = [
           { name: uniqueName(), concurrency: 3, queue: { order: pick("fifo", "lifo", "fair") } },

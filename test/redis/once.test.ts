@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { keysOf } from "../../src/redis/keys.js"
+import { describeStores } from "../store/support/places.js"
 import { fleetOf, silence } from "./support/fleet.js"
 import { warnings } from "./support/real.js"
 import { describeRedis, useRedis } from "./support/server.js"
@@ -78,9 +79,7 @@ describeRedis("a call counts once", () => {
 
 const seeds = Array.from({ length: Number(process.env.RUNS ?? 4) }, (_, index) => index + 1)
 
-describeRedis("reports that are dropped, delayed, repeated and reordered, and processes that are killed", () => {
-  const redis = useRedis()
-
+describeStores("reports that are dropped, delayed, repeated and reordered, and processes that are killed", (place) => {
   it.effect.each(seeds)(
     "never over, nothing charged twice, and full use afterwards (seed %i)",
     (seed) =>
@@ -91,7 +90,7 @@ describeRedis("reports that are dropped, delayed, repeated and reordered, and pr
         const below = (most: number) => Math.floor(random() * most)
         const cap = seed % 2 ? 4 : Infinity
         const t = yield* fleetOf(
-          redis.client,
+          place.client,
           { concurrency: cap, rate: ["6/s", { limit: 100_000, window: "1 day", unit: "tokens" }] },
           { timeout: 100, lease: 1500, onOutage: "wait" }
         )

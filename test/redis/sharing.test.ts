@@ -1,15 +1,14 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { all, any, createLimiter } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
-import { describeRedis, uniqueName, useRedis } from "./support/server.js"
+import { uniqueName } from "./support/server.js"
 
-describeRedis("limits shared by processes", () => {
-  const redis = useRedis()
-
+describeDecisions("limits shared by processes", (place) => {
   it.effect("decides several rates, weights and the cap all or nothing", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, {
+      const t = yield* fleetOf(place.client, {
         concurrency: 3,
         rate: ["5/s", { limit: 100, window: 60_000, unit: "tokens" }]
       })
@@ -32,7 +31,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("holds a slot that was granted in no time at all", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1, rate: "10/s" })
+      const t = yield* fleetOf(place.client, { concurrency: 1, rate: "10/s" })
       const [a, b] = [t.join(), t.join()]
       yield* t.call(a, "first")
       yield* t.call(a, "second", 500)
@@ -43,7 +42,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("answers each try of one burst by its own cost, with retryAfter", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "10/s", maxWait: 0 })
+      const t = yield* fleetOf(place.client, { rate: "10/s", maxWait: 0 })
       const [a, b] = [t.join(), t.join()]
       yield* t.call(a, "most", 0, { cost: 8 })
       yield* t.advance(400)
@@ -58,7 +57,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("wakes another process with a refund, and makes it pay an overrun", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: { limit: 100, window: 1000, algorithm: "token-bucket" } })
+      const t = yield* fleetOf(place.client, { rate: { limit: 100, window: 1000, algorithm: "token-bucket" } })
       const [a, b] = [t.join(), t.join()]
       const permit = yield* Effect.promise(() => a.acquire({ cost: 100 }))
       yield* t.call(b, "refunded", 0, { cost: 80 })
@@ -74,7 +73,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("counts from the finish of another process's call", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: { limit: 1, window: 1000, countFrom: "finish" } })
+      const t = yield* fleetOf(place.client, { rate: { limit: 1, window: 1000, countFrom: "finish" } })
       yield* t.call(t.join(), "a", 2500)
       yield* t.call(t.join(), "b")
       yield* t.advance(5000)
@@ -83,7 +82,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("counts a call from its start, however late the grant arrived", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const t = yield* fleetOf(place.client, { rate: "1/s" })
       const [a, b] = [t.join(), t.join()]
       a.wire.fault = (send) => send().then((reply) => t.sleep(400).then(() => reply))
       yield* t.call(a, "slow link")
@@ -94,7 +93,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("holds and resets every process", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/min" })
+      const t = yield* fleetOf(place.client, { rate: "1/min" })
       const [a, b] = [t.join(), t.join()]
       a.holdFor(5000)
       yield* t.advance(1000)
@@ -111,7 +110,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("keeps what was spent through an update", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "2/s" })
+      const t = yield* fleetOf(place.client, { rate: "2/s" })
       const a = t.join()
       for (const label of "abcde") yield* t.call(a, label)
       a.update({ rate: "3/s" })
@@ -123,7 +122,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("shares each key apart", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const t = yield* fleetOf(place.client, { rate: "1/s" })
       const [a, b] = [t.joinKeyed(), t.joinKeyed()]
       yield* t.call(a.get("x"), "x1")
       expect((yield* Effect.promise(() => b.get("x").stats({ fresh: true }))).rates[0].remaining).toBe(0)
@@ -136,7 +135,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("returns a grant that arrives for a cancelled call", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1, rate: "1/min" })
+      const t = yield* fleetOf(place.client, { concurrency: 1, rate: "1/min" })
       const [a, b] = [t.join(), t.join()]
       const controller = new AbortController()
       a.wire.fault = (send) => send().then((reply) => t.sleep(100).then(() => reply))
@@ -150,7 +149,7 @@ describeRedis("limits shared by processes", () => {
   for (const [kind, options, duration] of [["rate", { rate: "4/s" }, 0], ["cap", { concurrency: 4 }, 1000]] as const) {
     it.effect(`gives busy processes equal shares of a ${kind}, and a quiet one its turn`, () =>
       Effect.gen(function*() {
-        const t = yield* fleetOf(redis.client, options)
+        const t = yield* fleetOf(place.client, options)
         const [a, b, quiet] = [t.join(), t.join(), t.join()]
         for (let i = 0; i < 50; i++) t.call(a, `a${i}`, duration)
         yield* t.advance(0)
@@ -169,7 +168,7 @@ describeRedis("limits shared by processes", () => {
   it.effect("sends no more for 5000 waiters than for 300", () =>
     Effect.gen(function*() {
       const reports = Effect.fnUntraced(function*(waiters: number) {
-        const t = yield* fleetOf(redis.client, { rate: "20/s" })
+        const t = yield* fleetOf(place.client, { rate: "20/s" })
         const a = t.join()
         for (let i = 0; i < waiters; i++) t.call(a, `${i}`)
         yield* t.advance(10_000)
@@ -186,7 +185,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("lets each process apply its own limit to the shared count, and starves neither", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 4 })
+      const t = yield* fleetOf(place.client, { concurrency: 4 })
       const [old, lowered] = [t.join(), t.join({ concurrency: 1 })]
       for (let i = 0; i < 4; i++) yield* t.call(old, `old${i}`, 1000 + i * 100)
       yield* t.call(lowered, "lowered", 1000)
@@ -197,7 +196,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("goes on from where it was when the server's clock steps back", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const t = yield* fleetOf(place.client, { rate: "1/s" })
       const a = t.join()
       t.traffic.skew = 3_600_000
       yield* t.call(a, "before")
@@ -209,7 +208,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("all: spends nothing on a refusal by a local or a shared member", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/min" })
+      const t = yield* fleetOf(place.client, { rate: "1/min" })
       const [shared, other] = [t.join(), t.join({ name: uniqueName(), rate: "2/min" })]
       const local = createLimiter({ clock: t.clock, rate: "2/min" })
       const remaining = Effect.promise(() =>
@@ -237,7 +236,7 @@ describeRedis("limits shared by processes", () => {
   for (const [kind, options, duration] of [["rate", { rate: "1/s" }, 0], ["cap", { concurrency: 1 }, 1000]] as const) {
     it.effect(`all: does not starve between a busy local cap and a busy shared ${kind}`, () =>
       Effect.gen(function*() {
-        const t = yield* fleetOf(redis.client, options)
+        const t = yield* fleetOf(place.client, options)
         const [shared, rival] = [t.join(), t.join()]
         const local = createLimiter({ clock: t.clock, concurrency: 1 })
         yield* t.call(rival, "rival", duration)
@@ -255,7 +254,7 @@ describeRedis("limits shared by processes", () => {
 
   it.effect("any: takes the shared member that admits", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { rate: "1/s" })
+      const t = yield* fleetOf(place.client, { rate: "1/s" })
       const pool = any([t.join(), t.join({ name: uniqueName() })])
       for (const label of "abc") yield* t.call(pool, label, 0, { maxWait: 0 })
       yield* t.call(pool, "d")

@@ -1,15 +1,13 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Stream } from "effect"
 import { Limiter } from "../../src/index.js"
+import { describeDecisions } from "../store/support/places.js"
 import { fleetOf, silence } from "./support/fleet.js"
-import { describeRedis, useRedis } from "./support/server.js"
 
-describeRedis("limitStream", () => {
-  const redis = useRedis()
-
+describeDecisions("limitStream", (place) => {
   it.effect("a stream that loses its lease fails, though it is waiting for an element", () =>
     Effect.gen(function*() {
-      const t = yield* fleetOf(redis.client, { concurrency: 1 }, { lease: 1000 })
+      const t = yield* fleetOf(place.client, { concurrency: 1 }, { lease: 1000 })
       const a = t.join()
       const seen: Array<number> = []
       const reader = yield* Stream.concat(Stream.make(1), Stream.never).pipe(

@@ -74,6 +74,14 @@ export class FixedWindow extends Rate {
     return state[SERIAL]
   }
 
+  override canBook(now: number, at: number): boolean {
+    return this.isOver(now) ? !this.spec.align || at < this.nextEnd(now) : at < this.state[END]
+  }
+
+  book(now: number, cost: number, at: number): number {
+    return this.charge(this.spec.align || !this.isOver(now) ? now : at, cost)
+  }
+
   settle(now: number, ticket: number, change: number): number | void {
     if (change > 0) return this.charge(now, change)
     if (ticket === this.state[SERIAL]) this.state[SPENT] = Math.max(0, this.state[SPENT] + change)

@@ -58,6 +58,17 @@ export abstract class Rate implements RateRule {
     this.charge(now, cost)
   }
 
+  /** Whether one charge can cover a start at any instant from now until `at`. */
+  canBook(_now: number, _at: number): boolean {
+    return true
+  }
+
+  /**
+   * A store's charge, for calls that start by `at`. That is now, or a little later if `canBook` agrees. A store reads and
+   * writes the state whole, so this keeps it short, and errs only towards admitting later. Gives the ticket.
+   */
+  abstract book(now: number, cost: number, at: number): number
+
   /** When its state can be dropped. */
   forgottenAt(now: number): number {
     return this.freshAt(now)

@@ -13,6 +13,9 @@ const CUT = 4
 /** The cost of running calls under `countFrom: "finish"`. */
 const RUNNING = 5
 
+/** Beyond so many entries in a store, the charges within this share of the window become one. */
+const EXACT = 512
+
 /**
  * An exact log of charges: no span of one window holds more than the limit. An entry is the time it counts from, and
  * its cost. Entries expire in order, so one never leaves before those ahead of it.
@@ -62,6 +65,18 @@ export class SlidingWindow extends RateWithLog {
     this.push(now, cost)
     this.state[LATEST] = Math.max(now, this.state[LATEST])
     return this.state[CUT] + this.entries - 1
+  }
+
+  book(now: number, cost: number, at: number): number {
+    this.expire(now)
+    const { entries, spec: { window }, state } = this
+    const [time, slice] = [Math.max(at, state[LATEST]), window / EXACT]
+    if (entries - state[HEAD] < EXACT || Math.floor(time / slice) > Math.floor(state[LATEST] / slice)) {
+      return this.spend(time, cost)
+    }
+    this.relabel(entries - 1, state[LATEST] = time)
+    this.add(entries - 1, cost)
+    return state[CUT] + entries - 1
   }
 
   begun(now: number, ticket: number, _cost: number, chargedAt: number): void {

@@ -56,6 +56,10 @@ export class Spaced extends Rate {
     return ++state[SERIAL]
   }
 
+  book(now: number, cost: number, at: number): number {
+    return this.spend(Math.max(at, this.freshAt(now)), cost)
+  }
+
   begun(now: number, ticket: number, cost: number, chargedAt: number): void {
     const { state } = this
     if (ticket === state[SERIAL] && !isDue(now, state[FROM])) state[FROM] = startBound(now, chargedAt, this.gap(cost))

@@ -11,6 +11,9 @@ const CLIPPED = 3
 /** Numbers the charges, and serves as the ticket. */
 const SERIAL = 4
 
+/** The most low marks that a store keeps. */
+const STORED_MARKS = 32
+
 /**
  * A bucket of `burst` tokens that gains `limit` per window, continuously or in steps. It starts full.
  *
@@ -64,6 +67,26 @@ export class TokenBucket extends RateWithLog {
     if (missing === 0) state[AT] = now
     state[MISSING] = missing + cost
     return state[SERIAL]
+  }
+
+  /** A bucket that fills up before the call starts gains nothing from then on, which one instant cannot express. */
+  override canBook(now: number, at: number): boolean {
+    return this.used(now) === 0
+      || (this.spec.stepped ? at < this.state[AT] + this.spec.window : at <= this.freshAt(now))
+  }
+
+  book(now: number, cost: number, at: number): number {
+    const wasFull = this.used(now) === 0
+    const ticket = this.charge(now, cost)
+    if (wasFull) this.state[AT] = at
+    if (this.entries > STORED_MARKS) {
+      // The second mark comes down to the first, which can only make a refund smaller.
+      const rise = this.amount(1)
+      this.add(1, this.amount(0) - rise)
+      this.add(2, rise)
+      this.dropFirst(1)
+    }
+    return ticket
   }
 
   begun(now: number, _ticket: number, cost: number, chargedAt: number): void {

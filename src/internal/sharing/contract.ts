@@ -5,6 +5,7 @@
  */
 import type { RateSpec } from "../options/rate.js"
 import type { Settings } from "../options/settings.js"
+import type { Host } from "../platform/host.js"
 
 /** Whether a store answers. */
 export interface StoreStatus {
@@ -19,6 +20,8 @@ export interface Backend {
   readonly lease: number
   /** The longest wait for its answer. */
   readonly timeout: number
+  /** What to say when that has passed. */
+  readonly silence: string
   /** What calls do while it fails: fail too, wait, or run under these local limits. */
   readonly onOutage: "fail" | "wait" | Settings
   readonly onStatus: ((status: StoreStatus) => unknown) | undefined
@@ -26,16 +29,25 @@ export interface Backend {
   addressOf(name: string, key: string | undefined): string
   /** The most reports that one `send` may carry. */
   readonly width: number
+  /** While it works, reports gather as long as this many parcels are under way. */
+  readonly depth: number
   /** Whether its limits may be on different servers. Each report then goes, and may fail, by itself. */
   isSharded(): boolean
-  /**
-   * Calls `done` at most once, never within this call, with an answer to each report. The `seq` of each report is one
-   * more than the last's. `wall` is this process's date.
-   */
-  send(reports: ReadonlyArray<Report>, wall: number, done: (answers: ReadonlyArray<Answer>) => void): void
+  /** Calls `done` at most once, never within this call, with an answer to each report. */
+  send(parcel: Parcel, done: (answers: ReadonlyArray<Answer>) => void): void
   /** Asks for notices until `unlisten`. Gives whether they are known to arrive. Safe to repeat. */
   listen(listener: Listener): boolean
   unlisten(listener: Listener): void
+}
+
+/** Reports that travel together. */
+export interface Parcel {
+  /** The `seq` of each is one more than the last's. */
+  readonly reports: ReadonlyArray<Report>
+  /** Where they were made. */
+  readonly host: Pick<Host, "defer" | "isVirtual" | "wall">
+  /** False once it has timed out. It is then best left undecided. */
+  isAwaited(): boolean
 }
 
 /** Hears from a store between reports. */

@@ -7,9 +7,22 @@ import type { Backend } from "./contract.js"
 import { Session } from "./session.js"
 
 export type * from "./contract.js"
+export { addressOf, newProcessId, rootOf } from "./names.js"
+export { Notices, type Subscribe } from "./notices.js"
+export { type LocalLimit, readStoreOptions, storeFields, type StoreSettings } from "./options.js"
+export { undated } from "./plan.js"
 
-/** The value for a limiter's `store` option, and a way to hear when the backend knows all that has happened so far. */
-export const storeOn = (backend: Backend): { readonly store: Store; readonly flush: (done: () => void) => void } => {
+/** The value for a limiter's `store` option. */
+export interface SharedStore extends Store {
+  /**
+   * Resolves when the store has heard of every start, release and settlement so far, or has failed to answer. Await it
+   * before the process may be frozen or its client closed.
+   */
+  flush(): Promise<void>
+}
+
+/** A store that keeps its limits in a backend. */
+export const storeOn = (backend: Backend): SharedStore => {
   // Times on different clocks cannot be compared, so each clock has a session of its own.
   const sessions = new WeakMap<object, Session>()
   const busy = new Set<Session>()
@@ -21,5 +34,5 @@ export const storeOn = (backend: Backend): { readonly store: Store; readonly flu
   }
   const flush = (done: () => void): void =>
     whenEach([...busy].flatMap((session) => session.senders()), (sender, tell) => sender.whenReported(tell), done)
-  return { store: { [StoreTypeId]: connect }, flush }
+  return { [StoreTypeId]: connect, flush: () => new Promise(flush) }
 }

@@ -40,3 +40,6 @@ export const ratesOf = (specs: ReadonlyArray<RateSpec>): Rates => {
 /** The plan for these rates under a cap. */
 export const planOf = (rates: Rates, cap: number): Plan =>
   rates.plan.cap === cap ? rates.plan : rates.plan = { cap, rates: rates.rates }
+
+/** Stats show a charge as of now, not as of its date, so that an hour's limit never resets in 3601 s. */
+export const undated = (span: number, lead: number): number => span > 2 * lead ? span - lead : span

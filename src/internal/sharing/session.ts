@@ -52,7 +52,9 @@ export class Session {
   }
 
   private get room(): number {
-    return MOST_AHEAD - (this.sent - this.passed)
+    // In an outage each parcel may take a whole timeout, and calls must not queue for theirs.
+    const isFull = this.parcels.length >= this.backend.depth && !this.outage.down
+    return isFull ? 0 : MOST_AHEAD - (this.sent - this.passed)
   }
 
   /** Those that have a report to send or under way. */
@@ -115,13 +117,13 @@ export class Session {
     let ticks = 0
     const alarm = new Alarm(host, () => {
       if (++ticks < TICKS) return alarm.set(host.now() + timeout / TICKS)
-      const failure = new Error(`Redis did not answer within ${timeout} ms`)
+      const failure = new Error(this.backend.silence)
       // After a stall the timer rings before the socket is read, so the answer gets one more turn.
       host.defer(() => end(senders.map(() => ({ failure }))))
     })
     const send = (): void => {
       alarm.set(sentAt + timeout / TICKS)
-      this.backend.send(reports, host.wall(), (answers) => {
+      this.backend.send({ reports, host, isAwaited: () => this.parcels.includes(senders) }, (answers) => {
         if (!end(answers)) answers.forEach((answer, index) => "granted" in answer && senders[index]?.late())
       })
     }
@@ -149,8 +151,7 @@ export class Session {
     if (failed) this.failedAddress = address
     if (outage.state === "up") this.failures = 0
     if (failed) this.failures += senders.length
-    if (this.backlog.length > 0) this.defer(host)
-    else if (!this.busy) this.busySessions.delete(this)
+    if (!this.busy) this.busySessions.delete(this)
     batch(() => {
       if (failed === undefined) {
         const took = now - sentAt
@@ -162,6 +163,7 @@ export class Session {
         // A store that has answered others meanwhile, or fails only those that it failed before, is not down.
         outage.become("down", host, now, failed.failure)
       }
+      if (this.backlog.length > 0) this.defer(host)
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)
       if (backend.isSharded() && outage.takeTurnToProbe(now)) {
         probe(this, host, this.failedAddress, (answered, at) => outage.probed(answered, host, at))

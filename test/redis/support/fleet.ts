@@ -1,5 +1,4 @@
 import { Clock, Effect } from "effect"
-import type { Redis } from "ioredis"
 import {
   createKeyed,
   createLimiter,
@@ -10,11 +9,11 @@ import {
 } from "../../../src/promise/index.js"
 import type { RedisStoreOptions } from "../../../src/redis/options.js"
 import { uniqueName } from "./server.js"
-import { virtualFleet } from "./virtual.js"
+import { type Place, virtualFleet } from "./virtual.js"
 
 /** Promise limiters of one name, each in a process of its own, and a log of what became of their calls. */
-export const fleetOf = Effect.fnUntraced(function*(client: Redis, options: LimiterOptions, store?: RedisStoreOptions) {
-  const fleet = yield* virtualFleet(client)
+export const fleetOf = Effect.fnUntraced(function*(place: Place, options: LimiterOptions, store?: RedisStoreOptions) {
+  const fleet = yield* virtualFleet(place)
   const { clock } = fleet
   const name = uniqueName()
   const log: Record<string, number | string> = {}

@@ -1,8 +1,10 @@
-/** The real script on a real server, with the TestClock's time in place of the server's. */
+/** Real stores, with the TestClock's time in place of the server's. */
 import { Effect } from "effect"
 import { TestClock } from "effect/testing"
 import type { Redis } from "ioredis"
 import { setImmediate } from "node:timers/promises"
+import { type Answer, type Backend, storeOn } from "../../../src/internal/sharing/index.js"
+import { backendOn, type Database, type Message } from "../../../src/internal/sharing/transactions.js"
 import type { RedisAdapter } from "../../../src/redis/adapter.js"
 import { Connection } from "../../../src/redis/connection.js"
 import { script } from "../../../src/redis/lua/script.js"
@@ -31,8 +33,11 @@ export const evalAt = async (client: Redis, keys: Array<string>, args: Array<str
 /** Stands between a process and Redis: it may delay, drop or repeat `send`. */
 export type Fault = (send: () => Promise<unknown>, keys: Array<string>, args: Array<string>) => Promise<unknown>
 
+/** Where a fleet keeps its limits. */
+export type Place = Redis | Database
+
 /** Processes that share one server and one TestClock. */
-export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
+export const virtualFleet = Effect.fnUntraced(function*(place: Place) {
   const clock = yield* TestClock.testClockWith(Effect.succeed)
   const subscribers: Array<Redis> = []
   yield* Effect.addFinalizer(() => Effect.sync(() => subscribers.forEach((each) => each.disconnect())))
@@ -45,8 +50,43 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
     return work.finally(() => pending.delete(work))
   }
 
-  const process = (options: RedisStoreOptions = {}, pubSub = true) => {
-    const wire = { fault: undefined as Fault | undefined, deaf: false }
+  type Wire = { fault: Fault | undefined; deaf: boolean }
+  const mailboxes = new Map<string, (text: string) => void>()
+
+  /** Its notices are handed over here, since a database's own cannot be waited for. */
+  const onDatabase = (database: Database, wire: Wire, options: RedisStoreOptions, pubSub: boolean) => {
+    const transact: Database["transact"] = async (transaction) => {
+      let messages: ReadonlyArray<Message> = []
+      await database.transact({
+        ...transaction,
+        decide(values) {
+          const outcome = transaction.decide(values, clock.currentTimeMillisUnsafe() + traffic.skew)
+          messages = outcome.messages
+          return outcome
+        }
+      })
+      for (const { process, text } of messages) mailboxes.get(process)?.(text)
+    }
+    const subscribe: Database["subscribe"] = async (process, onMessage) => {
+      mailboxes.set(process, (text) => wire.deaf || (activity++, onMessage(text)))
+      return () => mailboxes.delete(process)
+    }
+    const backend = backendOn(
+      { ...database, transact, subscribe: pubSub ? subscribe : undefined },
+      readStoreOptions(options)
+    )
+    const send: Backend["send"] = (parcel, done) => {
+      traffic.scripts++
+      traffic.reports += parcel.reports.length
+      // A copy that comes late is decided all the same.
+      const send = () => track(new Promise((resolve) => backend.send({ ...parcel, isAwaited: () => true }, resolve)))
+      const sent = wire.fault ? wire.fault(send, parcel.reports.map(({ address }) => address), []) : send()
+      sent.then((answers) => done(answers as Array<Answer>), (failure) => done(parcel.reports.map(() => ({ failure }))))
+    }
+    return storeOn({ ...backend, send })
+  }
+
+  const onRedis = (client: Redis, wire: Wire, options: RedisStoreOptions, pubSub: boolean) => {
     const adapter: RedisAdapter = {
       evaluate(_command, _script, keys, args) {
         traffic.scripts++
@@ -63,7 +103,13 @@ export const virtualFleet = Effect.fnUntraced(function*(client: Redis) {
       }
     }
     if (!pubSub) delete adapter.subscribe
-    return Object.assign(wire, { store: makeStore(new Connection(adapter, "test"), readStoreOptions(options)) })
+    return makeStore(new Connection(adapter, "test"), readStoreOptions(options))
+  }
+
+  const process = (options: RedisStoreOptions = {}, pubSub = true) => {
+    const wire: Wire = { fault: undefined, deaf: false }
+    const store = "transact" in place ? onDatabase(place, wire, options, pubSub) : onRedis(place, wire, options, pubSub)
+    return Object.assign(wire, { store })
   }
 
   /** Until nothing is on the wire. A ping comes back after any notice published before it. */

@@ -1,5 +1,10 @@
-import type { Listener } from "../internal/sharing/index.js"
-import type { RedisAdapter } from "./adapter.js"
+import type { Listener } from "./contract.js"
+
+/**
+ * Resolves, once notices arrive, with the function that ends them. A message is a report's number, a space, and how soon
+ * to ask again. `onLost` is for a subscription that ends by itself.
+ */
+export type Subscribe = (onMessage: (message: string) => void, onLost: () => void) => PromiseLike<() => unknown>
 
 /** Milliseconds from a failure to subscribe until the next attempt: doubled each time, between these. */
 const FIRST_RETRY = 1000
@@ -10,8 +15,7 @@ const LINGER = 1000
 
 /** A connection's subscription, which is open only while calls wait. */
 export class Notices {
-  private readonly adapter: RedisAdapter
-  private readonly channel: string
+  private readonly subscribe: Subscribe | undefined
   /** Those whose calls wait. */
   private readonly listeners = new Set<Listener>()
   /** All that have listened to this subscription. A notice can overtake the refusal that makes one listen again. */
@@ -22,9 +26,8 @@ export class Notices {
   private retryAt = 0
   private lingering: ReturnType<typeof setTimeout> | undefined = undefined
 
-  constructor(adapter: RedisAdapter, channel: string) {
-    this.adapter = adapter
-    this.channel = channel
+  constructor(subscribe: Subscribe | undefined) {
+    this.subscribe = subscribe
   }
 
   /** Gives whether notices are known to arrive. */
@@ -32,7 +35,7 @@ export class Notices {
     const hasHeardAll = this.audience.has(listener)
     this.listeners.add(listener)
     this.audience.add(listener)
-    if (this.current === undefined && this.adapter.subscribe && performance.now() >= this.retryAt) void this.open()
+    if (this.current === undefined && this.subscribe && performance.now() >= this.retryAt) void this.open()
     return hasHeardAll && this.current?.end !== undefined
   }
 
@@ -53,7 +56,7 @@ export class Notices {
       this.tell((listener) => listener.missed())
     }
     try {
-      const end = await this.adapter.subscribe!(this.channel, onMessage, onLost)
+      const end = await this.subscribe!(onMessage, onLost)
       if (typeof end !== "function") throw new Error("subscribe() must resolve with the function that unsubscribes")
       current.end = end
       this.failures = 0
