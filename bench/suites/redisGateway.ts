@@ -4,8 +4,9 @@ import { once } from "node:events"
 import { connect, FLEXIBLE, loadOurs, usage } from "../harness/redis.ts"
 import { comparer, MICROS, show } from "../harness/report.ts"
 import type { Subject, Suite } from "../harness/suite.ts"
+import { drawUsers, seededRandom } from "../harness/users.ts"
 
-const [USERS, CALLERS, LIMIT] = [10_000, 50, 100]
+const [CALLERS, LIMIT] = [50, 100]
 
 /** Gives a function that makes one call for a user, and tells whether it was admitted. */
 type Join = (client: Redis | Cluster) => Promise<(user: string) => Promise<boolean>>
@@ -26,20 +27,11 @@ const flexible: Join = async (storeClient) => {
   return (user) => limiter.consume(user).then(yes, (error) => error instanceof Error ? Promise.reject(error) : false)
 }
 
-/** Seeded requests, each a user and a server. The user of rank n comes n^0.8 times less often than the first. */
+/** Seeded requests, each a user and a server. */
 const requests = (count: number, servers: number): Array<readonly [string, number]> => {
-  let [seed, total] = [1, 0]
-  const random = () => (seed = seed * 48271 % 2147483647) / 2147483647
-  const sums = Array.from({ length: USERS }, (_, rank) => total += (rank + 1) ** -0.8)
-  return Array.from({ length: count }, () => {
-    let [low, high] = [0, USERS - 1]
-    for (const at = random() * total; low < high;) {
-      const middle = (low + high) >> 1
-      if (sums[middle] < at) low = middle + 1
-      else high = middle
-    }
-    return [`user-${low}`, Math.floor(random() * servers)]
-  })
+  const random = seededRandom(1)
+  const nextUser = drawUsers(random)
+  return Array.from({ length: count }, () => [nextUser(), Math.floor(random() * servers)])
 }
 
 const SHAPES = { "one server": 1, "eight servers": 8, "a cluster of three": 1 }

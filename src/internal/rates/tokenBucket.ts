@@ -79,7 +79,7 @@ export class TokenBucket extends RateWithLog {
     const wasFull = this.used(now) === 0
     const ticket = this.charge(now, cost)
     if (wasFull) this.state[AT] = at
-    if (this.entries > STORED_MARKS) {
+    while (this.entries > STORED_MARKS) {
       // The second mark comes down to the first, which can only make a refund smaller.
       const rise = this.amount(1)
       this.add(1, this.amount(0) - rise)

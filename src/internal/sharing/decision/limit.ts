@@ -109,8 +109,8 @@ export class Limit {
   /** Corrects a charge. If its count has gone there is nothing to refund, and a debt counts from now. */
   settle(shared: SharedRate, { born, ticket }: Booked, change: number): void {
     const { count, rate } = this.open(shared)
-    if (born === count.born && ticket !== NO_TICKET) rate.settle(this.now, ticket, change)
-    else if (change > 0) rate.book(this.now, change, this.now)
+    const known = born === count.born ? ticket : NO_TICKET
+    if (change > 0 || known !== NO_TICKET) rate.settle(this.now, known, change)
   }
 
   /** When the last of so many equal calls fits. `lacks` gets the ids of what is in their way. */
