@@ -27,7 +27,10 @@ const yes = () => true
 /** Each gives a function that makes one call for a user, and tells whether it was admitted. */
 const libraries = {
   async ours() {
-    const [{ createKeyed }, { postgresStore, sqliteStore }] = [await loadFacade(), await import("../../dist/store/index.js")]
+    const [{ createKeyed }, { postgresStore, sqliteStore }] = [
+      await loadFacade(),
+      await import("../../dist/store/index.js")
+    ]
     const options = { table, timeout: "5s" }
     const store = database === "SQLite" ? sqliteStore(openFile(), options) : postgresStore(openPool(), options)
     const keyed = createKeyed({ name: "users", rate: `${LIMIT}/minute`, maxWait: 0, store })
@@ -43,7 +46,8 @@ const libraries = {
       ? new RateLimiterSQLite({ ...options, storeClient: openFile(), storeType: "better-sqlite3" }, ready)
       : new RateLimiterPostgres({ ...options, storeClient: openPool() }, ready)
     await promise
-    return (user: string) => limiter.consume(user).then(yes, (error) => error instanceof Error ? Promise.reject(error) : false)
+    return (user: string) =>
+      limiter.consume(user).then(yes, (error) => error instanceof Error ? Promise.reject(error) : false)
   }
 }
 

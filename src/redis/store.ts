@@ -12,7 +12,7 @@ export const makeStore = (connection: Connection, settings: StoreSettings): Shar
     silence: `Redis did not answer within ${settings.timeout} ms`,
     addressOf,
     width: BATCH,
-    depth: Infinity,
+    gathers: false,
     isSharded: () => connection.layout !== "single" || !settings.batch,
     send: ({ host, reports }, done) => void connection.send(reports, settings, host.wall()).then(done),
     listen: (listener) => connection.notices.listen(listener),

@@ -61,7 +61,6 @@ export const createStore = (update: StoreUpdate, options: StoreOptions = {}): Sh
   S.callback()(update, "update")
   const settings = readStoreOptions(options)
   const database: Database = {
-    depth: 1,
     silence: `The store's function did not finish within ${settings.timeout} ms`,
     transact: ({ decide, keys }) => update([...keys], (values, now) => decide(values, now).changes)
   }

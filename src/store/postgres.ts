@@ -3,7 +3,7 @@ import { hasProperty } from "effect/Predicate"
 import type { Subscribe } from "../internal/sharing/index.js"
 import { type Database, type Transaction, Undecided } from "../internal/sharing/transactions.js"
 import type { SqlSettings } from "./options.js"
-import { failureAt, innermost, inTransaction, namesOf, type Script, Sweeps } from "./sql.js"
+import { expiryOf, failureAt, innermost, inTransaction, namesOf, type Script, Sweeps } from "./sql.js"
 
 /** A way to one Postgres database. */
 export interface PostgresClient {
@@ -15,9 +15,6 @@ export interface PostgresClient {
 
 /** A stricter default would fail a transaction that has had to wait for a row. */
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
-
-/** Expiry is rounded up to this many milliseconds, so that most writes to a busy row leave the indexes alone. */
-const EXPIRY_STEP = 10_000
 
 const PROBE = "probe"
 
@@ -42,7 +39,7 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
       set_config('idle_in_transaction_session_timeout', '${longestStall}', true) AS stalling
     ORDER BY place
     ON CONFLICT (limit_key) DO UPDATE SET expires_at = limits.expires_at
-    RETURNING limit_key, state, (extract(epoch FROM clock_timestamp()) * 1000)::text`
+    RETURNING limit_key, state, expires_at::text, (extract(epoch FROM clock_timestamp()) * 1000)::text`
   // An update would be a join, for which the planner may read the whole table.
   const write = `
     INSERT INTO ${table} (limit_key, state, expires_at)
@@ -70,13 +67,15 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
     const askedAt = performance.now()
     const rows = yield [lock, JSON.stringify(keys)]
     onLocked(askedAt)
-    const states = new Map(rows.map(([key, state]) => [key, state as string | null]))
+    const read = new Map(
+      rows.map(([key, state, expiry]) => [key, { state: state as string | null, expiry: Number(expiry) }])
+    )
     const { changes, messages, now } = decide(
-      keys.map((key) => states.get(key)),
-      Math.max(...rows.map(([, , time]) => Number(time)))
+      keys.map((key) => read.get(key)!.state),
+      Math.max(...rows.map((row) => Number(row[3])))
     )
     const written = changes.map(({ expiresAt, key, value }) =>
-      value === undefined ? [key, null, 0] : [key, value, Math.ceil(expiresAt / EXPIRY_STEP) * EXPIRY_STEP]
+      value === undefined ? [key, null, 0] : [key, value, expiryOf(expiresAt, read.get(key)!.expiry, now)]
     )
     if (written.length > 0) yield [write, JSON.stringify(written)]
     if (messages.length > 0) {
@@ -123,8 +122,6 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   }
 
   return {
-    // One is prepared while the other commits. The rest of the pool stays its owner's.
-    depth: 2,
     silence: `Postgres did not answer within ${settings.timeout} ms`,
     subscribe: client.listen && subscribe,
     async transact(transaction) {

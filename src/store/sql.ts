@@ -55,6 +55,15 @@ export const failureAt = (place: string, error: unknown): Error => {
   return new Error(`${place}: ${words}${advice}`, { cause: error })
 }
 
+/** The most milliseconds for which a row outlasts its state. */
+const MOST_SPARE = 3_600_000
+
+/** When to delete a row that is needed until some time. With time to spare, most writes leave the index on it alone. */
+export const expiryOf = (needed: number, before: number, now: number): number =>
+  before >= needed && before <= needed + MOST_SPARE
+    ? before
+    : needed + Math.min(MOST_SPARE, Math.ceil((needed - now) / 2))
+
 /** How many rows are written between two sweeps. */
 const SWEEP_EVERY = 128
 

@@ -2,7 +2,7 @@
 import { isPromiseLike } from "effect/Predicate"
 import type { Database, Transaction } from "../internal/sharing/transactions.js"
 import type { SqlSettings } from "./options.js"
-import { failureAt, inTransaction, namesOf, type Script, Sweeps, wordsOf } from "./sql.js"
+import { expiryOf, failureAt, inTransaction, namesOf, type Rows, type Script, Sweeps, wordsOf } from "./sql.js"
 
 /** A way to one SQLite database. */
 export interface SqliteClient {
@@ -39,8 +39,9 @@ const mailboxOf = (process: string): string => `notices ${process}`
 /** The limits in one table of a SQLite database. */
 export const sqliteDatabase = (client: SqliteClient, settings: SqlSettings): Database => {
   const { index, table } = namesOf(settings.table)
-  const read = `SELECT state FROM ${table} WHERE limit_key = ?`
+  const read = `SELECT state, expires_at FROM ${table} WHERE limit_key = ?`
   const remove = `DELETE FROM ${table} WHERE limit_key = ?`
+  const update = `UPDATE ${table} SET state = ? WHERE limit_key = ?`
   const upsert = (state: string): string => `INSERT INTO ${table} (limit_key, state, expires_at) VALUES (?, ?, ?)
      ON CONFLICT (limit_key) DO UPDATE SET state = ${state}, expires_at = excluded.expires_at`
   const [write, append] = [upsert("excluded.state"), upsert("state || ',' || excluded.state")]
@@ -51,7 +52,7 @@ export const sqliteDatabase = (client: SqliteClient, settings: SqlSettings): Dat
   function* create(): Script {
     yield [
       `CREATE TABLE IF NOT EXISTS ${table}
-       (limit_key TEXT PRIMARY KEY, state TEXT NOT NULL, expires_at INTEGER NOT NULL) WITHOUT ROWID`
+       (limit_key TEXT PRIMARY KEY, state TEXT NOT NULL, expires_at INTEGER NOT NULL)`
     ]
     yield [`CREATE INDEX IF NOT EXISTS ${index} ON ${table} (expires_at)`]
   }
@@ -68,11 +69,13 @@ export const sqliteDatabase = (client: SqliteClient, settings: SqlSettings): Dat
   }
 
   function* change({ decide, keys }: Transaction): Script {
-    const values: Array<string | undefined> = []
-    for (const key of keys) values.push((yield [read, key])[0]?.[0]?.toString())
-    const { changes, messages, now } = decide(values)
+    const rows = new Map<string, Rows[number] | undefined>()
+    for (const key of keys) rows.set(key, (yield [read, key])[0])
+    const { changes, messages, now } = decide(keys.map((key) => rows.get(key)?.[0]?.toString()))
     for (const { expiresAt, key, value } of changes) {
-      yield value === undefined ? [remove, key] : [write, key, value, expiresAt]
+      const before = Number(rows.get(key)?.[1])
+      const expiry = expiryOf(expiresAt, before, now)
+      yield value === undefined ? [remove, key] : expiry === before ? [update, value, key] : [write, key, value, expiry]
     }
     for (const { process, text } of messages) yield [append, mailboxOf(process), text, Math.ceil(now + settings.lease)]
     const most = sweeps.due(changes.length)
@@ -120,7 +123,6 @@ export const sqliteDatabase = (client: SqliteClient, settings: SqlSettings): Dat
   }
 
   return {
-    depth: 1,
     silence: `${client.name} stayed locked for ${settings.timeout} ms`,
     transact,
     subscribe(process, onMessage, onLost) {

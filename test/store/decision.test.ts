@@ -21,7 +21,7 @@ const shapes = {
   "a stepped bucket": [perSecond(8, { algorithm: "token-bucket", burst: 12, stepped: true })],
   "a fixed window": [perSecond(8, { algorithm: "fixed-window" })],
   "an aligned window": [perSecond(8, { algorithm: "fixed-window", align: true })],
-  "an aligned minute": [{ limit: 200, window: 60_000, algorithm: "fixed-window", align: true }],
+  "an aligned minute": [{ limit: 90, window: 60_000, algorithm: "fixed-window", align: true }],
   "a day in Berlin": [{ limit: 300, window: "1 day", timeZone: "Europe/Berlin" }],
   "spacing": [perSecond(20, { algorithm: "spaced" })],
   "spacing from the finish": [perSecond(20, { algorithm: "spaced", countFrom: "finish" })],
@@ -34,7 +34,10 @@ const rounded = (value: unknown) =>
 /** Counts and tickets are numbered by each side. Redis keeps a window whose charges are all refunded until they expire. */
 const comparable = (answer: Answer) =>
   "granted" in answer
-    ? rounded({ ...answer, rates: answer.rates.map(({ nextIn, resetIn, used }) => [used, nextIn, used > 0 && resetIn]) })
+    ? rounded({
+      ...answer,
+      rates: answer.rates.map(({ nextIn, resetIn, used }) => [used, nextIn, used > 0 && resetIn])
+    })
     : answer
 
 /** If a holder's place in line and its lease end between two reports, the script charges what it held a little late. */
@@ -69,10 +72,18 @@ describeRedis("the function against the script", () => {
     let now = Date.parse("2027-03-20T22:59:30Z")
 
     for (let seq = 1; seq <= 500; seq++) {
-      now = stopAtDeadline(value, now + (below(150) === 0 ? 45_000 : below(30) === 0 ? 1500 : below(150) + below(4) / 4))
+      now = stopAtDeadline(
+        value,
+        now + (below(150) === 0 ? 45_000 : below(30) === 0 ? 1500 : below(150) + below(4) / 4)
+      )
       const [process, kind, cost, count] = [below(7), below(100), pick(1, 1, 1, 0.5, 3), pick(0, 1, 1, 1, 2, 5)]
       const before = last.get(process)
-      const ask = { count, permits: pick(1, 1, 2), priority: pick(0, 0, 1, -Infinity), costs: plan.rates.map(() => cost) }
+      const ask = {
+        count,
+        permits: pick(1, 1, 2),
+        priority: pick(0, 0, 1, -Infinity),
+        costs: plan.rates.map(() => cost)
+      }
       const [stay, dates, keeps, change] = [below(3) === 0, below(2) === 0, below(4) === 0, pick(2, -0.25)]
       let reports = [0, 1].map((side): Report => {
         const reply = before?.replies[side]
@@ -106,7 +117,10 @@ describeRedis("the function against the script", () => {
         if (!before || kind >= 10 || now - before.at > 40_000) return report
         const { first, news: told } = before.reports[side]
         // A copy of its last report, or the next after a reply that was lost.
-        return kind < 4 ? before.reports[side] : { ...report, first, news: told && { ...told, reset: false } }
+        // The function keeps no receipt of a plain refusal, since a transaction cannot come twice as a command can.
+        return kind < 4 && (told || reply!.granted > 0)
+          ? before.reports[side]
+          : { ...report, first, news: told && { ...told, reset: false } }
       })
 
       const decideNow = () => decide(value, reports[0], { process: `p${process}`, lease, grace, nonce: seq * 10 }, now)
@@ -120,16 +134,26 @@ describeRedis("the function against the script", () => {
       const { answer } = decision
       value = decision.value
       const args = encode([`p${process}`, `p${process}`, lease, grace, seq * 10], [reports[1]], now)
-      const [expected] = decode(await redis.client.evalsha(sha, 3, ...keysOf("test", address), ...args, now), [reports[1]])
+      const [expected] = decode(await redis.client.evalsha(sha, 3, ...keysOf("test", address), ...args, now), [
+        reports[1]
+      ])
       expect([seq, comparable(answer)]).toEqual([seq, comparable(expected)])
       const [[, published]] = (await redis.client.multi().lrange("notices", 0, -1).del("notices").exec())!
       const notices = decision.notices.map(({ askIn, process, seq }) => `${process} ${seq} ${askIn.toFixed(3)}`)
-      expect([seq, notices.sort()]).toEqual([seq, (`${(published as Array<string>).join(" ")}`.match(/p\d \S+ \S+/g) ?? []).sort()])
+      expect([seq, notices.sort()]).toEqual([
+        seq,
+        (`${(published as Array<string>).join(" ")}`.match(/p\d \S+ \S+/g) ?? []).sort()
+      ])
 
       seen.notices += notices.length
       if (!("granted" in answer)) continue
       seen[answer.refusal ? "refused" : "granted"]++
-      last.set(process, { reports, replies: [answer, expected as Reply], cost: reports[0].asks[0]?.costs[0] ?? 0, at: now })
+      last.set(process, {
+        reports,
+        replies: [answer, expected as Reply],
+        cost: reports[0].asks[0]?.costs[0] ?? 0,
+        at: now
+      })
     }
     expect(Math.min(seen.granted, seen.refused)).toBeGreaterThan(20)
     if (cap > 0) expect(seen.notices).toBeGreaterThan(5)

@@ -29,8 +29,8 @@ export interface Backend {
   addressOf(name: string, key: string | undefined): string
   /** The most reports that one `send` may carry. */
   readonly width: number
-  /** While it works, reports gather as long as this many parcels are under way. */
-  readonly depth: number
+  /** Whether reports gather while a parcel is under way, since a parcel costs much more than a report. */
+  readonly gathers: boolean
   /** Whether its limits may be on different servers. Each report then goes, and may fail, by itself. */
   isSharded(): boolean
   /** Calls `done` at most once, never within this call, with an answer to each report. */

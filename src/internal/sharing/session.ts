@@ -53,7 +53,7 @@ export class Session {
 
   private get room(): number {
     // In an outage each parcel may take a whole timeout, and calls must not queue for theirs.
-    const isFull = this.parcels.length >= this.backend.depth && !this.outage.down
+    const isFull = this.backend.gathers && this.parcels.length > 0 && !this.outage.down
     return isFull ? 0 : MOST_AHEAD - (this.sent - this.passed)
   }
 

@@ -42,7 +42,7 @@ export interface Outcome {
 }
 
 /** What a store needs of the place where its limits are kept. */
-export interface Database extends Pick<Backend, "depth" | "silence"> {
+export interface Database extends Pick<Backend, "silence"> {
   /** Reads, decides and writes as one step. Throws or rejects if it may not have been written. */
   transact(transaction: Transaction): unknown
   subscribe?: ((process: string, ...callbacks: Parameters<Subscribe>) => ReturnType<Subscribe>) | undefined
@@ -84,7 +84,7 @@ const checkRead = (keys: ReadonlyArray<string>, values: unknown, now: number): v
 /** A backend on a database. */
 export const backendOn = (database: Database, settings: StoreSettings): Backend => {
   const { lease, timeout: grace } = settings
-  const { depth, silence, subscribe } = database
+  const { silence, subscribe } = database
   const root = rootOf(settings.prefix)
   let id: string | undefined
   // Made on first use, since workerd allows no randomness while a module loads.
@@ -137,7 +137,7 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
 
   return {
     ...settings,
-    depth,
+    gathers: true,
     silence,
     width: settings.batch ? WIDTH : 1,
     addressOf: (name, key) => `${root}:${addressOf(name, key)}`,

@@ -69,7 +69,7 @@ const inMemory = (): Opened => {
   const transact: Database["transact"] = ({ decide, keys }) => {
     for (const { key, value } of decide(keys.map((key) => values.get(key))).changes) values.set(key, value)
   }
-  return [{ depth: 1, silence: "No answer", transact }, () => {}]
+  return [{ silence: "No answer", transact }, () => {}]
 }
 
 type Suite = (place: { readonly client: Place }) => void

@@ -178,14 +178,22 @@ const answerTo = (limit: Limit, report: Report, reporter: Reporter, notices: Arr
   }
 }
 
+const leavesNoTrace = ({ first, news, seq, stay }: Report, answer: Answer): boolean =>
+  news === undefined && first === seq && !stay && "granted" in answer && answer.granted === 0
+
 /** Decides a report against a limit's stored state, when the store's clock reads `wall`. Throws if that cannot be read. */
 export const decide = (value: string | undefined, report: Report, reporter: Reporter, wall: number): Decision => {
   const state = value === undefined ? { time: wall, counts: [], accounts: [] } : decode(value)
+  const { offset } = state
+  const wasQuiet = state.accounts.every(({ plan, presumed }) => !plan && !presumed?.length)
   const limit = new Limit(state, reporter.nonce)
   const notices: Array<Notice> = []
   advance(limit, timeAt(state, wall))
   const answer = answerTo(limit, report, reporter, notices)
   const until = tidy(limit)
   const expiresAt = Math.min(Number.MAX_SAFE_INTEGER, Math.ceil(finite(until) - limit.now + limit.wall()) + 1)
-  return { answer, notices, value: limit.isDue(until) ? undefined : encode(state), expiresAt }
+  if (limit.isDue(until)) return { answer, notices, value: undefined, expiresAt }
+  // A flood of refused calls, or a look at the stats, then writes nothing.
+  const isSame = wasQuiet && state.offset === offset && leavesNoTrace(report, answer)
+  return { answer, notices, value: isSame ? value : encode(state), expiresAt }
 }
