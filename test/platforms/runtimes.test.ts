@@ -35,6 +35,19 @@ it.each([
   expect(JSON.parse(await run(project, program, ...flags, file))).toEqual({ ...onServers, runtime })
 })
 
+it.each([
+  ["Node 24", nodes[24], []],
+  ["Bun", tool(".bin/bun"), ["--no-install"]],
+  ["Deno", tool(".bin/deno"), ["run", "--cached-only", "--allow-read", "--allow-write=."]]
+])("%s keeps a quota in SQLite from one run to the next", async (runtime, program, flags) => {
+  const spend = () => run(project, program, ...flags, "sqlite.js", `${runtime}/limits.db`)
+  expect([await spend(), await spend()]).toEqual(["4\n", "1\n"])
+})
+
+it("Node 20 is told what to do for SQLite", async () => {
+  await expect(run(project, nodes[20], "sqlite.js", "limits.db")).rejects.toThrow("install better-sqlite3")
+})
+
 it("is installed by pnpm", async () => {
   const folder = join(project, "../pnpm")
   mkdirSync(folder)

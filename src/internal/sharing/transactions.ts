@@ -127,7 +127,7 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
       answers ? done(answers) : failed(new Error("The store's function ended without a result from change()"))
     try {
       const result = database.transact({ keys, isAwaited, decide: decideAll })
-      // A turn of the host's, unlike a promise, is waited for in virtual time.
+      // A turn of the host's, unlike a promise, is waited for by a TestClock that has woken the call.
       if (isPromiseLike(result)) result.then(committed, failed)
       else host.defer(committed)
     } catch (error) {
