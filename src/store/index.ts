@@ -62,7 +62,7 @@ export const createStore = (update: StoreUpdate, options: StoreOptions = {}): Sh
   const settings = readStoreOptions(options)
   const database: Database = {
     silence: `The store's function did not finish within ${settings.timeout} ms`,
-    transact: ({ decide, keys }) => update([...keys], (values, now) => decide(values, now).changes)
+    transact: ({ decide, keys }) => update([...keys], (values, now) => decide(keys, values, now).changes)
   }
   return storeOn(backendOn(database, settings))
 }

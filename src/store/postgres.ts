@@ -1,9 +1,24 @@
-/** The store's statements for Postgres. They keep nothing in the session, so they also work through a pooler. */
+/**
+ * The store's statements for Postgres. They keep nothing in the session, so they also work through a pooler.
+ *
+ * A lock that is held from one statement to the next is held for a turn of this process's event loop, however slow that is.
+ * So rows are first read with no lock, and written only if they are unchanged. Those that others keep changing are then locked.
+ */
 import { hasProperty } from "effect/Predicate"
 import type { Subscribe } from "../internal/sharing/index.js"
 import { type Database, type Transaction, Undecided } from "../internal/sharing/transactions.js"
 import type { SqlSettings } from "./options.js"
-import { expiryOf, failureAt, innermost, inTransaction, namesOf, type Script, Sweeps } from "./sql.js"
+import {
+  expiryOf,
+  failureAt,
+  innermost,
+  inTransaction,
+  namesOf,
+  type Rows,
+  type Script,
+  type Statement,
+  Sweeps
+} from "./sql.js"
 
 /** A way to one Postgres database. */
 export interface PostgresClient {
@@ -18,9 +33,32 @@ const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
 const PROBE = "probe"
 
-const isMissingTable = (error: unknown): boolean => {
+/** How often rows are tried with no lock. */
+const UNLOCKED_TRIES = 2
+
+const [MISSING_TABLE, CONCURRENT_UPDATE] = ["42P01", "40001"]
+
+const codeOf = (error: unknown): unknown => {
   const inner = innermost(error)
-  return hasProperty(inner, "code") && inner.code === "42P01"
+  return hasProperty(inner, "code") && inner.code
+}
+
+/** Keys have no character that an array's text would escape otherwise than JSON does. */
+const arrayOf = (keys: ReadonlyArray<string>): string => `{${JSON.stringify(keys).slice(1, -1)}}`
+
+/** Gives nothing if a stricter default isolation fails the script for what others did meanwhile. */
+function* unlessOvertaken<A>(script: Script<A>): Script<A | undefined> {
+  try {
+    return yield* script
+  } catch (error) {
+    if (codeOf(error) !== CONCURRENT_UPDATE) throw error
+  }
+}
+
+type Keys = Transaction["keys"]
+
+function* only(statement: Statement): Script {
+  yield statement
 }
 
 const channelOf = (process: string): string => `effect-limits:${process}`
@@ -31,27 +69,41 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   const timeout = Math.min(2 ** 31 - 1, Math.ceil(settings.timeout))
   /** A process that stalls while it has locks loses them in time for the others to get their answers. */
   const longestStall = Math.ceil(timeout / 2)
-  // An insert locks a key that has no row yet, in the same order as the others. The clock is read after each lock.
+  const patience = `set_config('lock_timeout', '${timeout}', true) AS waiting`
+  const columns =
+    "limit_key, state, expires_at::text, limits.xmin::text, (extract(epoch FROM clock_timestamp()) * 1000)::text"
+  // It gives the time even if there is no row.
+  const read =
+    `SELECT ${columns} FROM (SELECT) AS one LEFT JOIN ${table} AS limits ON limit_key = ANY ($1::text::text[])`
+  // An insert also locks a key that has no row yet. Rows are locked in the order of their keys, and the clock is read after each.
   const lock = `
     INSERT INTO ${table} AS limits (limit_key, expires_at)
-    SELECT key, 0 FROM json_array_elements_text($1::text::json) WITH ORDINALITY AS keys (key, place),
-      set_config('lock_timeout', '${timeout}', true) AS waiting,
+    SELECT key, 0 FROM unnest($1::text::text[]) AS key, ${patience},
       set_config('idle_in_transaction_session_timeout', '${longestStall}', true) AS stalling
-    ORDER BY place
+    ORDER BY key COLLATE "C"
     ON CONFLICT (limit_key) DO UPDATE SET expires_at = limits.expires_at
-    RETURNING limit_key, state, expires_at::text, (extract(epoch FROM clock_timestamp()) * 1000)::text`
-  // An update would be a join, for which the planner may read the whole table.
+    RETURNING ${columns}`
   const write = `
-    INSERT INTO ${table} (limit_key, state, expires_at)
-    SELECT change->>0, change->>1, (change->>2)::bigint FROM json_array_elements($1::text::json) AS change
-    ON CONFLICT (limit_key) DO UPDATE SET state = excluded.state, expires_at = excluded.expires_at`
-  const notify = "SELECT pg_notify(each->>0, each->>1)::text FROM json_array_elements($1::text::json) AS each"
+    INSERT INTO ${table} AS limits (limit_key, state, expires_at)
+    SELECT change->>0, change->>1, (change->>2)::bigint FROM jsonb_array_elements($1::text::jsonb) AS change, ${patience}
+    ORDER BY (change->>0) COLLATE "C"
+    ON CONFLICT (limit_key) DO UPDATE SET state = excluded.state, expires_at = excluded.expires_at
+    WHERE limits.xmin::text = (SELECT $2::text::jsonb) ->> limits.limit_key
+    RETURNING limit_key`
+  const writeAndNotify = `
+    WITH written AS (${write})
+    SELECT limit_key, (
+      SELECT count(pg_notify(notice->>1, notice->>2)) FROM jsonb_array_elements($3::text::jsonb) AS notice
+      WHERE notice->>0 = limit_key
+    )::text FROM written`
   const sweep = `
     DELETE FROM ${table} WHERE limit_key = ANY (ARRAY (
       SELECT limit_key FROM ${table} WHERE expires_at <= $1::text::bigint
       ORDER BY expires_at LIMIT $2::text::bigint FOR UPDATE SKIP LOCKED
     ))`
   const sweeps = new Sweeps()
+  /** The database's time when it was last read, and how many transactions in a row this process has held up. */
+  let [time, stalls] = [0, 0]
 
   function* create(): Script {
     // "IF NOT EXISTS" fails if another transaction is making the same table.
@@ -63,43 +115,75 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
     yield [`CREATE INDEX IF NOT EXISTS ${index} ON ${table} (expires_at)`]
   }
 
-  function* change({ decide, keys }: Transaction, onLocked: (askedAt: number) => void): Script {
-    const askedAt = performance.now()
-    const rows = yield [lock, JSON.stringify(keys)]
-    onLocked(askedAt)
-    const read = new Map(
-      rows.map(([key, state, expiry]) => [key, { state: state as string | null, expiry: Number(expiry) }])
+  /** Decides the keys on the rows that were read, and gives those that others have changed since. */
+  function* commit({ decide }: Transaction, keys: Keys, rows: Rows): Script<Keys> {
+    const found = new Map(
+      rows.map(([key, state, expiry, version]) => [key, { state, expiry: Number(expiry), version }])
     )
     const { changes, messages, now } = decide(
-      keys.map((key) => read.get(key)!.state),
-      Math.max(...rows.map((row) => Number(row[3])))
+      keys,
+      keys.map((key) => found.get(key)?.state as string | null | undefined),
+      Math.max(...rows.map((row) => Number(row[4])))
     )
-    const written = changes.map(({ expiresAt, key, value }) =>
-      value === undefined ? [key, null, 0] : [key, value, expiryOf(expiresAt, read.get(key)!.expiry, now)]
+    time = now
+    if (changes.length === 0) return []
+    const values = JSON.stringify(
+      changes.map(({ expiresAt, key, value }) =>
+        value === undefined ? [key, null, 0] : [key, value, expiryOf(expiresAt, found.get(key)?.expiry ?? 0, now)]
+      )
     )
-    if (written.length > 0) yield [write, JSON.stringify(written)]
-    if (messages.length > 0) {
-      yield [notify, JSON.stringify(messages.map(({ process, text }) => [channelOf(process), text]))]
-    }
-    const most = sweeps.due(keys.length)
-    if (most > 0) yield [sweep, `${Math.floor(now)}`, `${most}`]
+    const versions = JSON.stringify(Object.fromEntries(changes.map(({ key }) => [key, found.get(key)?.version])))
+    const notices = JSON.stringify(messages.map(({ key, process, text }) => [key, channelOf(process), text]))
+    const written = yield messages.length > 0 ? [writeAndNotify, values, versions, notices] : [write, values, versions]
+    const done = new Set(written.map(([key]) => key))
+    return changes.flatMap(({ key }) => done.has(key) ? [] : key)
   }
 
-  function* decideOnce(transaction: Transaction): Script {
+  function* withoutLocks(transaction: Transaction, keys: Keys): Script<Keys> {
+    return yield* commit(transaction, keys, yield [read, arrayOf(keys)])
+  }
+
+  function* withLocks(transaction: Transaction, keys: Keys): Script<Keys> {
     let lockedSince = Infinity
-    const attempt = (): Script => inTransaction(BEGIN, change(transaction, (at) => lockedSince = at))
+    function* lockAndCommit(): Script<Keys> {
+      const askedAt = performance.now()
+      const rows = yield [lock, arrayOf(keys)]
+      lockedSince = askedAt
+      return yield* commit(transaction, keys, rows)
+    }
     try {
-      yield* attempt()
+      return yield* inTransaction(BEGIN, lockAndCommit())
     } catch (error) {
-      if (performance.now() - lockedSince >= longestStall) throw new Undecided()
-      if (!isMissingTable(error)) throw error
-      yield* inTransaction(BEGIN, create())
-      yield* attempt()
+      if (performance.now() - lockedSince < longestStall) throw error
+      if (++stalls === 1) throw new Undecided()
+      throw new Error(
+        `this process keeps stalling for over ${longestStall} ms with rows locked. Raise the option timeout`
+      )
     }
   }
 
-  function* probe(channel: string): Script {
-    yield [notify, JSON.stringify([[channel, PROBE]])]
+  function* decideAll(transaction: Transaction): Script {
+    let { keys } = transaction
+    for (let tries = 0; keys.length > 0; tries++) {
+      // It may have waited long for its connection.
+      if (!transaction.isAwaited()) throw new Undecided()
+      keys = tries < UNLOCKED_TRIES
+        ? (yield* unlessOvertaken(withoutLocks(transaction, keys))) ?? keys
+        : yield* withLocks(transaction, keys)
+    }
+    stalls = 0
+    const most = sweeps.due(transaction.keys.length)
+    if (most > 0) yield* unlessOvertaken(only([sweep, `${Math.floor(time)}`, `${most}`]))
+  }
+
+  function* withTable(transaction: Transaction): Script {
+    try {
+      yield* decideAll(transaction)
+    } catch (error) {
+      if (codeOf(error) !== MISSING_TABLE) throw error
+      yield* inTransaction(BEGIN, create())
+      yield* decideAll(transaction)
+    }
   }
 
   const subscribe: Database["subscribe"] = async (process, onMessage, onLost) => {
@@ -112,7 +196,8 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
     try {
       await new Promise((resolve, reject) => {
         signal.onabort = () => reject(new Error("LISTEN delivers nothing, as behind a pooler"))
-        client.run(probe(channel), signal).then(() => probed).then(resolve, reject)
+        client.run(only(["SELECT pg_notify($1::text, $2::text)::text", channel, PROBE]), signal).then(() => probed)
+          .then(resolve, reject)
       })
       return end
     } catch (error) {
@@ -122,7 +207,7 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   }
 
   return {
-    silence: `Postgres did not answer within ${settings.timeout} ms`,
+    silence: `Postgres did not answer within ${settings.timeout} ms, or its pool had no free connection`,
     subscribe: client.listen && subscribe,
     async transact(transaction) {
       const abandon = new AbortController()
@@ -130,7 +215,7 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
       const watch = setInterval(() => transaction.isAwaited() || abandon.abort(), timeout)
       watch.unref?.()
       try {
-        await client.run(decideOnce(transaction), abandon.signal)
+        await client.run(withTable(transaction), abandon.signal)
       } catch (error) {
         throw failureAt(`Postgres, table ${settings.table}`, error)
       } finally {

@@ -1,6 +1,6 @@
 /** The client for a pool of `pg`, which is not imported. */
 import * as Predicate from "effect/Predicate"
-import { invalidOptions } from "../internal/options/errors.js"
+import { invalidSecret } from "../internal/options/errors.js"
 import type { PostgresClient } from "./postgres.js"
 import type { Rows } from "./sql.js"
 
@@ -87,9 +87,11 @@ const listenBeside = (pool: Pool): PostgresClient["listen"] => async (channel, o
 export const postgresClientOf = (given: PostgresPool): PostgresClient => {
   const input: unknown = given
   if (!Predicate.hasProperty(input, "totalCount") || !Predicate.isFunction(given.connect)) {
-    // The value is left out of the message where it could hold a password.
-    const shown = typeof input === "string" ? "a string" : Predicate.isObject(input) ? "another object" : input
-    throw invalidOptions("pool", shown, "a Pool of the package pg, such as new Pool({ connectionString })")
+    throw invalidSecret(
+      "pool",
+      input,
+      "a Pool of the package pg, such as new Pool({ connectionString }); for other clients there is createStore"
+    )
   }
   const pool = given as unknown as Pool
   return { run: runOn(pool), listen: pool.Client && listenBeside(pool) }

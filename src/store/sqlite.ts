@@ -18,8 +18,9 @@ export interface SqliteClient {
 /** Milliseconds between two looks for notices. Each is one read, which takes no lock. */
 const LOOK_EVERY = 4
 
-/** Another connection is writing, or the owner of this one has a transaction open. */
-const isBusy = (error: unknown): boolean => /is locked|within a transaction|locking protocol/.test(wordsOf(error))
+/** Another connection is writing, or the owner of this one has a transaction or a cursor open. */
+const isBusy = (error: unknown): boolean =>
+  /is locked|within a transaction|locking protocol|busy executing/.test(wordsOf(error))
 
 /** SQLite's own wait for a lock would block the event loop. */
 function* withoutWaiting<A>(script: Script<A>): Script<A> {
@@ -71,7 +72,7 @@ export const sqliteDatabase = (client: SqliteClient, settings: SqlSettings): Dat
   function* change({ decide, keys }: Transaction): Script {
     const rows = new Map<string, Rows[number] | undefined>()
     for (const key of keys) rows.set(key, (yield [read, key])[0])
-    const { changes, messages, now } = decide(keys.map((key) => rows.get(key)?.[0]?.toString()))
+    const { changes, messages, now } = decide(keys, keys.map((key) => rows.get(key)?.[0]?.toString()))
     for (const { expiresAt, key, value } of changes) {
       const before = Number(rows.get(key)?.[1])
       const expiry = expiryOf(expiresAt, before, now)
@@ -123,7 +124,8 @@ export const sqliteDatabase = (client: SqliteClient, settings: SqlSettings): Dat
   }
 
   return {
-    silence: `${client.name} stayed locked for ${settings.timeout} ms`,
+    silence:
+      `${client.name} stayed locked for ${settings.timeout} ms, by another process or by a transaction or cursor of this one`,
     transact,
     subscribe(process, onMessage, onLost) {
       let timer: ReturnType<typeof setTimeout> | undefined

@@ -1,6 +1,6 @@
 /** Clients for `node:sqlite`, better-sqlite3 and Bun. None is imported, so this file loads anywhere. */
 import * as Predicate from "effect/Predicate"
-import { invalidOptions } from "../internal/options/errors.js"
+import { invalidOptions, invalidSecret } from "../internal/options/errors.js"
 import { builtin } from "../internal/platform/asyncContext.js"
 import type { Rows, Script, Statement } from "./sql.js"
 import type { SqliteClient } from "./sqlite.js"
@@ -100,11 +100,6 @@ export const sqliteClientOf = (database: string | URL | SqliteDatabase): SqliteC
   if (has("prepare") && has("exec") && has("close") && !has("parallelize")) {
     return { name: "The SQLite database", isOwn: false, run: runnerOf(database as SqliteDatabase) }
   }
-  // The value is left out of the message where it could hold a password.
-  const isUrl = database instanceof URL || (typeof database === "string" && database.includes("://"))
-  throw invalidOptions(
-    "database",
-    isUrl ? "a URL" : Predicate.isObject(database) ? "another object" : database,
-    "a file's path, or an open database of node:sqlite, better-sqlite3 or Bun"
-  )
+  const invalid = database === "" ? invalidOptions : invalidSecret
+  throw invalid("database", database, "a file's path, or an open database of node:sqlite, better-sqlite3 or Bun")
 }

@@ -10,7 +10,8 @@ const entries = Object.values(manifest.exports).flatMap((entry) =>
 /** Modules of Effect that load Schema themselves, by the entries that cannot do without them. */
 const unavoidable: Record<string, string> = {
   "src/http/effect.ts": "effect/dist/http/",
-  "src/redis/effect.ts": "effect/dist/persistence/"
+  "src/redis/effect.ts": "effect/dist/persistence/",
+  "src/store/effect.ts": "effect/dist/sql/"
 }
 
 it("only LimiterSchema loads Schema", async () => {

@@ -93,6 +93,30 @@ describe("the function", () => {
   })
 })
 
+describe("a backlog", () => {
+  const callsOn = (update: StoreUpdate) => {
+    const keyed = createKeyed({ name: "a", rate: "1/day", store: createStore(update, { timeout: 200 }) })
+    return Promise.all(Array.from({ length: 1000 }, (_, key) => outcome(keyed.get(`${key}`))))
+  }
+
+  it("goes one transaction at a time, and its wait is no outage", async () => {
+    const [shared, open] = [inMap(), { now: 0, peak: 0 }]
+    const results = await callsOn(async (keys, change) => {
+      open.peak = Math.max(open.peak, ++open.now)
+      await new Promise((resolve) => setTimeout(resolve, 40))
+      shared.update(keys, change)
+      open.now--
+    })
+    expect([new Set(results), open.peak]).toEqual([new Set(["ran"]), 1])
+  })
+
+  it("fails with the transaction before it", async () => {
+    let transactions = 0
+    const results = await callsOn(() => new Promise(() => transactions++))
+    expect([results.filter((each) => each.startsWith("StoreUnavailable")).length, transactions]).toEqual([1000, 1])
+  })
+})
+
 describe("a stored value", () => {
   const sample = JSON.parse(readFileSync(new URL("fixtures/rows-1.json", import.meta.url), "utf8"))
 
@@ -159,7 +183,19 @@ describe("a stored value", () => {
     expect(used).toSatisfy((used) => rate.burst ? Math.round(used) === 1499 : used >= 500 && used <= 571)
   })
 
-  it("takes rates and holds that never end", async () => {
+  it("lasts as long as a smaller bucket takes to earn back what was spent", async () => {
+    const shared = inMap()
+    const bucket = (limit: number) => ({ rate: { limit, window: 1000, algorithm: "token-bucket" as const } })
+    await shared.join(bucket(100)).run(() => {}, { cost: 100 }).then(() => setImmediate())
+    const seen = []
+    for (const step of [0, 9099, 1]) {
+      shared.now += step
+      seen.push(await shared.once(bucket(10)))
+    }
+    expect(seen).toEqual(["WaitExceeded", "WaitExceeded", "ran"])
+  })
+
+  it("takes rates that never end", async () => {
     const shared = inMap()
     const rate = [{ limit: 1, window: Number.MAX_VALUE, algorithm: "token-bucket", burst: 2 }, "5/s"] as const
     expect([await shared.once({ rate }), await shared.once({ rate }), await shared.once({ rate })]).toEqual([

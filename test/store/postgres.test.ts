@@ -15,7 +15,6 @@ import { warnings } from "../redis/support/real.js"
 import { uniqueName } from "../redis/support/server.js"
 import { hasPooler, startPooler } from "../support/postgres.js"
 import { describePostgres, pgLayer, poolAt, useFiles, usePostgres } from "./support/places.js"
-import { startWorker, timesOf } from "./support/processes.js"
 
 const outcome = (limiter: ReturnType<typeof createLimiter>) =>
   limiter.run(() => "ran").catch((error) => `${error.reason._tag}: ${error.message}`)
@@ -111,28 +110,60 @@ describePostgres("Postgres", () => {
     expect((await pool.query("SELECT key FROM cache")).rows).toEqual([{ key: "a" }])
   })
 
-  it("reads the clock after it has the lock, whatever the default isolation", async () => {
-    const [pool, name] = [open({ options: "-c default_transaction_isolation=serializable" }), uniqueName()]
-    const limiter = quotaOn(pool, {}, { name })
-    await outcome(limiter)
-    await limiter.stats({ fresh: true })
-    const other = await pool.connect()
-    await other.query("BEGIN; UPDATE effect_limits SET state = state")
-    const call = outcome(limiter)
-    await vi.waitFor(
-      async () => expect((await pool.query("SELECT FROM pg_locks WHERE NOT granted")).rowCount).toBe(1),
-      4000
+  /** A pool on which `meddle` runs before each statement. */
+  const watched = (meddle: (sql: string, values: Array<string>) => unknown, config?: pg.PoolConfig) =>
+    open(config).on("connect", (client) => {
+      const query = client.query.bind(client)
+      client.query = async (statement) => (await meddle(statement.text, statement.values), query(statement))
+    })
+
+  it.each(["read\\ committed", "serializable"])(
+    "locks a row that others keep changing, and then reads the clock, under %s",
+    async (isolation) => {
+      const [admin, name, statements] = [open(), uniqueName(), [] as Array<string>]
+      const rival = quotaOn(admin, {}, { name, rate: "10/day" })
+      await outcome(rival)
+      let released: Promise<number> | undefined
+      const holdLock = async () => {
+        const other = await admin.connect()
+        await other.query("BEGIN; UPDATE effect_limits SET state = state")
+        released = vi.waitFor(
+          async () => expect((await admin.query("SELECT FROM pg_locks WHERE NOT granted")).rowCount).toBe(1),
+          4000
+        )
+          .then(() => other.query("SELECT extract(epoch FROM clock_timestamp()) * 1000 AS time"))
+          .then(({ rows }) => other.query("COMMIT").then(() => (other.release(), Number(rows[0].time))))
+      }
+      let written = ""
+      const pool = watched(async (sql, values) => {
+        if (statements.includes("COMMIT")) return
+        statements.push(sql.trim().split(" ")[0])
+        if (statements.length === 2 || statements.length === 4) {
+          await outcome(rival).then(() => rival.stats({ fresh: true }))
+        }
+        if (sql.startsWith("BEGIN")) await holdLock()
+        if (statements.length === 7) written = JSON.parse(values[0])[0][1]
+      }, { options: `-c default_transaction_isolation=${isolation}` })
+      const limiter = quotaOn(pool, {}, { name, rate: "10/day" })
+      expect(await outcome(limiter)).toBe("ran")
+      expect(statements).toEqual(["SELECT", "INSERT", "SELECT", "INSERT", "BEGIN", "INSERT", "INSERT", "COMMIT"])
+      expect(JSON.parse(written).time).toBeGreaterThan(await released!)
+      expect((await limiter.stats({ fresh: true })).rates[0].remaining).toBe(6)
+    }
+  )
+
+  it("holds no lock between statements otherwise, so a slow process holds up nobody", async () => {
+    const [name, resume] = [uniqueName(), Promise.withResolvers<void>()]
+    const quick = quotaOn(open(), {}, { name })
+    await quick.stats({ fresh: true })
+    const paused = Promise.withResolvers<void>()
+    const slow = outcome(
+      quotaOn(watched((sql) => sql.includes("INSERT") && (paused.resolve(), resume.promise)), {}, { name })
     )
-    await setTimeout(20)
-    const { rows: [{ released }] } = await other.query(
-      "SELECT extract(epoch FROM clock_timestamp()) * 1000 AS released"
-    )
-    await other.query("COMMIT").finally(() => other.release())
-    expect(await call).toBe("ran")
-    const { rows: [{ state }] } = await pool.query("SELECT state FROM effect_limits WHERE limit_key = $1", [
-      `effect-limits:${name}`
-    ])
-    expect(JSON.parse(state).time).toBeGreaterThan(Number(released))
+    await paused.promise
+    expect([await outcome(quick), await outcome(quick)]).toEqual(["ran", "ran"])
+    resume.resolve()
+    expect(await slow).toMatch(/^WaitExceeded/)
   })
 
   it("goes by the database's clock", async () => {
@@ -162,18 +193,26 @@ describePostgres("Postgres", () => {
     expect([await left(), (await pool.query("SELECT FROM swept")).rowCount]).toEqual([0, 602])
   })
 
-  it("a process that stalls with a row locked holds up nobody, and goes on afterwards", async () => {
-    const [limits, options] = [{ rate: "10/day", maxWait: 0 }, { table: "stalled", timeout: "3s" }]
-    const job = { place: postgres.port, options, limits, calls: 4 }
-    const stalled = startWorker({ ...job, signal: { name: "SIGSTOP", before: "COMMIT", nth: 4 } })
-    await vi.waitFor(() => expect(stalled.output).toContain("signal"), 10_000)
-    expect(timesOf("start", (await startWorker(job).done).lines)).toHaveLength(4)
-    stalled.child.kill("SIGCONT")
-    const { ending, lines } = await stalled.done
-    expect([ending, timesOf("start", lines).length]).toEqual([0, 4])
-    const keyed = createKeyed({ name: "fleet", ...limits, store: postgresStore(open(), options) })
-    expect((await keyed.get("a").stats({ fresh: true })).rates[0].remaining).toBe(2)
-  })
+  it.each([[1, "ran"], [2, "keeps stalling for over 1000 ms"]])(
+    "a process that stalls with a row locked, %i times, holds up nobody",
+    async (times, expected) => {
+      const name = uniqueName()
+      const limits = { name, rate: "100/day" }
+      const rival = quotaOn(open(), {}, limits)
+      let [spent, stalls, isLocking] = [0, 0, false]
+      const spend = async () => (expect(await outcome(rival)).toBe("ran"), spent++, rival.stats({ fresh: true }))
+      await spend()
+      const pool = watched(async (sql) => {
+        if (sql.startsWith("BEGIN") || sql === "ROLLBACK") isLocking = sql !== "ROLLBACK"
+        // The rival gets its answer only when the server has ended this connection.
+        if (stalls < times && (isLocking ? sql === "COMMIT" : sql.includes("INSERT"))) await spend()
+        if (sql === "COMMIT") stalls++
+      })
+      const limiter = quotaOn(pool, { timeout: "2s" }, { ...limits, maxWait: "20s" })
+      expect(await outcome(limiter)).toContain(expected)
+      expect((await limiter.stats({ fresh: true })).rates[0].remaining).toBe(100 - spent - (times === 1 ? 1 : 0))
+    }
+  )
 
   it("gives up a connection that has gone silent", async () => {
     const sockets: Array<Socket> = []
@@ -229,7 +268,10 @@ describePostgres("Postgres", () => {
 
 it.each([
   ["postgres://ada:secret@db/app", "a string"],
-  [new pg.Client({ password: "secret" }), "another object"]
+  [new pg.Client({ password: "secret" }), "an instance of Client"]
 ])("postgresStore refuses what is no pool, and shows no password", (pool, shown) => {
-  expect(() => postgresStore(pool as never)).toThrow(`Invalid pool: got "${shown}", expected a Pool of the package pg`)
+  expect(() => postgresStore(pool as never)).toThrow(`Invalid pool: got ${shown}, expected a Pool of the package pg`)
+  expect(() => createLimiter({ name: "a", store: pool as never })).toThrow(
+    `Invalid store: got ${shown}, expected a store`
+  )
 })

@@ -6,7 +6,11 @@ import { startWorker, timesOf } from "./support/processes.js"
 
 let tables = 0
 
-const suite = (newPlace: () => string | number, open: (place: never, options: SqlStoreOptions) => SharedStore) => {
+const suite = (
+  newPlace: () => string | number,
+  open: (place: never, options: SqlStoreOptions) => SharedStore,
+  kills: Array<[string, number]>
+) => {
   const setUp = (more: SqlStoreOptions = {}) => {
     const [place, options] = [newPlace(), { table: `limits_${tables++}`, timeout: "10s", lease: "30s", ...more }]
     return {
@@ -48,7 +52,7 @@ const suite = (newPlace: () => string | number, open: (place: never, options: Sq
     expect([shared, rates[1].remaining]).toEqual([{ reachable: true, inUse: 0, waiting: 0 }, 910])
   })
 
-  it.each([["COMMIT", 4], ["COMMIT", 5], ["BEGIN", 6], ["INSERT", 1], ["COMMIT", 1]])(
+  it.each(kills)(
     "one that is killed before %s number %i leaves nothing over or lost",
     async (before, nth) => {
       const { start } = setUp({ lease: "2s", timeout: "1s", onOutage: "wait" })
@@ -109,7 +113,8 @@ const suite = (newPlace: () => string | number, open: (place: never, options: Sq
   })
 }
 
-describe("processes on SQLite", () => suite(useFiles(), sqliteStore))
+describe("processes on SQLite", () =>
+  suite(useFiles(), sqliteStore, [["COMMIT", 4], ["COMMIT", 5], ["BEGIN", 6], ["INSERT", 1], ["COMMIT", 1]]))
 
 describePostgres("processes on Postgres", () => {
   const postgres = usePostgres()
@@ -117,5 +122,5 @@ describePostgres("processes on Postgres", () => {
     const pool = poolAt(port, { max: 1 })
     onTestFinished(() => pool.end())
     return postgresStore(pool, options)
-  })
+  }, [["INSERT", 1], ["INSERT", 4], ["INSERT", 5], ["COMMIT", 1], ["COMMIT", 4], ["COMMIT", 5]])
 })

@@ -27,10 +27,10 @@ describe("the file", () => {
     vi.stubEnv("HOME", home)
     onTestFinished(() => void vi.unstubAllEnvs())
     const path = join(home, "new folder", "limits.db")
-    const spellings = [path, pathToFileURL(path), pathToFileURL(path).href, "~/new folder/limits.db"]
+    const spellings = [path, pathToFileURL(path), pathToFileURL(path).href, `file:${path}`, "~/new folder/limits.db"]
     const seen = []
     for (const spelling of spellings) seen.push((await outcome(quotaOn(spelling))).slice(0, 4))
-    expect(seen).toEqual(["ran", "ran", "Wait", "Wait"])
+    expect(seen).toEqual(["ran", "ran", "Wait", "Wait", "Wait"])
     expect(valueOf(new DatabaseSync(path), "PRAGMA journal_mode")).toBe("wal")
   })
 
@@ -149,6 +149,16 @@ describe("the lock", () => {
     expect((await quotaOn(path).stats({ fresh: true })).rates[0].remaining).toBe(2)
   })
 
+  it("of an open cursor is waited for", async () => {
+    const database = new BetterSqlite(file())
+    const cursor = database.prepare("VALUES (1), (2)").iterate()
+    cursor.next()
+    const call = outcome(quotaOn(database, { timeout: "5s" }))
+    await setTimeout(30)
+    cursor.return!()
+    expect(await call).toBe("ran")
+  })
+
   it("of the connection's owner is waited for too, so a rollback undoes no charge", async () => {
     const database = new DatabaseSync(file())
     const limiter = quotaOn(database, { timeout: "5s" })
@@ -186,8 +196,8 @@ it("counts from the fraction of a millisecond", async () => {
 it.each([
   [[undefined], "Invalid database: got undefined, expected a file's path, or an open database"],
   [[""], "Invalid database: got \"\""],
-  [["postgres://ada:secret@db/app"], "Invalid database: got \"a URL\""],
-  [[{ prepare() {}, exec() {}, close() {}, parallelize() {} }], "Invalid database: got \"another object\""],
+  [["postgres://ada:secret@db/app"], "Invalid database: got a string, expected"],
+  [[{ prepare() {}, exec() {}, close() {}, parallelize() {} }], "Invalid database: got an instance of Object"],
   [["a.db", { table: "a\"; DROP" }], "Invalid table: got \"a\\\"; DROP\", expected a name"],
   [["a.db", { table: "main.limits" }], "Invalid table"],
   [["a.db", { tabel: "limits" }], "Invalid tabel"],

@@ -44,6 +44,20 @@ const complaint = (option: string, value: unknown, expected: string): string => 
 export const invalidOptions = (option: string, value: unknown, expected: string): InvalidOptions =>
   new InvalidOptions({ option, value, expected, message: complaint(option, value, expected) })
 
+/** Like `invalidOptions`, for a value that may hold a password. Only its kind is shown, or kept. */
+export const invalidSecret = (option: string, value: unknown, expected: string): InvalidOptions => {
+  if (typeof value !== "string" && (typeof value !== "object" || value === null || isPending(value))) {
+    return invalidOptions(option, value, expected)
+  }
+  const kind = typeof value === "string" ? "a string" : `an instance of ${value.constructor?.name ?? "Object"}`
+  return new InvalidOptions({
+    option,
+    value: kind,
+    expected,
+    message: `Invalid ${option}: got ${kind}, expected ${expected}`
+  })
+}
+
 /** A bad option or argument of one call. */
 export const invalidCall = (option: string, value: unknown, expected: string): LimiterError =>
   new LimiterError({ reason: { _tag: "InvalidCall", option, value, message: complaint(option, value, expected) } })

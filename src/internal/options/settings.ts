@@ -2,7 +2,7 @@ import * as Predicate from "effect/Predicate"
 import { type Adaptive, AdaptiveTypeId } from "../model/adaptive.js"
 import type { CallInfo } from "../model/call.js"
 import { type Store, StoreTypeId } from "../model/store.js"
-import { explained, invalidOptions, labelFor } from "./errors.js"
+import { explained, invalidOptions, invalidSecret, labelFor } from "./errors.js"
 import * as S from "./fields.js"
 import { rates, type RateSpec } from "./rate.js"
 import { snapshotField } from "./snapshot.js"
@@ -70,7 +70,14 @@ export const updateFields = {
 export const optionFields = {
   name: S.text,
   ...updateFields,
-  store: S.branded<Store>(StoreTypeId, "a store, such as redisStore(client)"),
+  store: (input: unknown, path: string): Store => {
+    if (Predicate.hasProperty(input, StoreTypeId)) return input
+    throw invalidSecret(
+      path,
+      input,
+      "a store, such as redisStore(client), sqliteStore(path), postgresStore(pool) or yield* SqlStore"
+    )
+  },
   restore: snapshotField("limiter"),
   debug: S.flag
 }

@@ -29,7 +29,7 @@ export interface Backend {
   addressOf(name: string, key: string | undefined): string
   /** The most reports that one `send` may carry. */
   readonly width: number
-  /** Whether reports gather while a parcel is under way, since a parcel costs much more than a report. */
+  /** Whether it takes one parcel at a time. Reports gather meanwhile, and their timeout has not begun. */
   readonly gathers: boolean
   /** Whether its limits may be on different servers. Each report then goes, and may fail, by itself. */
   isSharded(): boolean

@@ -52,9 +52,8 @@ export class Session {
   }
 
   private get room(): number {
-    // In an outage each parcel may take a whole timeout, and calls must not queue for theirs.
-    const isFull = this.backend.gathers && this.parcels.length > 0 && !this.outage.down
-    return isFull ? 0 : MOST_AHEAD - (this.sent - this.passed)
+    const { gathers, width } = this.backend
+    return gathers ? this.parcels.length > 0 ? 0 : width : MOST_AHEAD - (this.sent - this.passed)
   }
 
   /** Those that have a report to send or under way. */
@@ -85,10 +84,14 @@ export class Session {
     timersOf(host).defer(() => this.turn(host.now()))
   }
 
+  private take(most: number, now: number): Array<Sender> {
+    const { backlog } = this
+    for (let i = 0; i < backlog.length && i < most; i++) backlog[i].prepare(now)
+    return backlog.splice(0, most)
+  }
+
   private turn(now: number): void {
-    const { backlog, room } = this
-    for (let i = 0; i < backlog.length && i < room; i++) backlog[i].prepare(now)
-    const senders = backlog.splice(0, room)
+    const senders = this.take(this.room, now)
     this.deferred = false
     const width = this.backend.isSharded() ? 1 : this.backend.width
     const size = Math.ceil(senders.length / Math.ceil(senders.length / width))
@@ -151,7 +154,6 @@ export class Session {
     if (failed) this.failedAddress = address
     if (outage.state === "up") this.failures = 0
     if (failed) this.failures += senders.length
-    if (!this.busy) this.busySessions.delete(this)
     batch(() => {
       if (failed === undefined) {
         const took = now - sentAt
@@ -163,8 +165,14 @@ export class Session {
         // A store that has answered others meanwhile, or fails only those that it failed before, is not down.
         outage.become("down", host, now, failed.failure)
       }
+      // Those that have gathered behind a failure share it, or each parcel of them would wait out a timeout in turn.
+      const behind = failed && backend.gathers && outage.down ? this.take(Infinity, now) : []
+      for (const sender of behind) sender.compose(now)
+      this.failures += behind.length
       if (this.backlog.length > 0) this.defer(host)
+      else if (!this.busy) this.busySessions.delete(this)
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)
+      for (const sender of behind) sender.hear(failed!, now)
       if (backend.isSharded() && outage.takeTurnToProbe(now)) {
         probe(this, host, this.failedAddress, (answered, at) => outage.probed(answered, host, at))
       }

@@ -1,9 +1,8 @@
 /** The store's side for anything that can change some values atomically: `decide` runs here, inside its transaction. */
 import { isPromiseLike } from "effect/Predicate"
 import { show } from "../options/errors.js"
-import type { Answer, Backend, Parcel } from "./contract.js"
+import type { Answer, Backend, Parcel, Report } from "./contract.js"
 import { decide } from "./decision/decide.js"
-import type { Notice } from "./decision/line.js"
 import { addressOf, newProcessId, rootOf } from "./names.js"
 import { Notices, type Subscribe } from "./notices.js"
 import type { StoreSettings } from "./options.js"
@@ -20,6 +19,8 @@ export interface StoreChange {
 
 /** A message for a process that has subscribed. */
 export interface Message {
+  /** It holds only if this key is written. */
+  readonly key: string
   readonly process: string
   readonly text: string
 }
@@ -30,8 +31,10 @@ export interface Transaction {
   readonly keys: ReadonlyArray<string>
   /** False once nobody waits for it any more. */
   isAwaited(): boolean
-  /** Gives what to write and to publish. It may be called again, and the last call counts. `now` defaults to this process's. */
-  decide(values: ReadonlyArray<string | null | undefined>, now?: number): Outcome
+  /**
+   * Gives what to write and to publish for some of the keys. For each key the last call counts. `now` defaults to this process's.
+   */
+  decide(keys: ReadonlyArray<string>, values: ReadonlyArray<string | null | undefined>, now?: number): Outcome
 }
 
 /** What a transaction is to do. */
@@ -67,8 +70,6 @@ const exactWall = (host: Parcel["host"]): number => {
   return Math.round(time * 64) / 64
 }
 
-const messageOf = ({ askIn, process, seq }: Notice): Message => ({ process, text: `${seq} ${askIn.toFixed(3)}` })
-
 const checkRead = (keys: ReadonlyArray<string>, values: unknown, now: number): void => {
   const isValue = (value: unknown): boolean => value === undefined || value === null || typeof value === "string"
   if (!Array.isArray(values) || values.length !== keys.length || !values.every(isValue)) {
@@ -77,7 +78,9 @@ const checkRead = (keys: ReadonlyArray<string>, values: unknown, now: number): v
     )
   }
   if (!Number.isFinite(now)) {
-    throw new Error(`change() got the time ${show(now)}, expected milliseconds since the epoch`)
+    throw new Error(
+      `change() got the time ${show(now)} (${typeof now}), expected a number of milliseconds since the epoch`
+    )
   }
 }
 
@@ -93,28 +96,34 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
 
   const send: Backend["send"] = ({ host, isAwaited, reports }, done) => {
     const keys = [...new Set(reports.map(({ address }) => address))].sort()
-    let answers: ReadonlyArray<Answer> | undefined
-    const decideAll: Transaction["decide"] = (values, now = exactWall(host)) => {
-      answers = undefined
+    const answers = new Map<Report, Answer>()
+    const decideSome: Transaction["decide"] = (some, values, now = exactWall(host)) => {
+      const read = new Map(some.map((key, place) => [key, values?.[place] ?? undefined]))
+      const due = reports.filter(({ address }) => read.has(address))
+      for (const report of due) answers.delete(report)
       if (!isAwaited()) throw new Undecided(silence)
-      checkRead(keys, values, now)
-      const read = new Map(keys.map((key, place) => [key, values[place] ?? undefined]))
+      checkRead(some, values, now)
       const changes = new Map<string, StoreChange>()
       const messages: Array<Message> = []
-      answers = reports.map((report) => {
+      for (const report of due) {
         const { address: key } = report
         const reporter = { process: self(), lease, grace, nonce: Math.floor(Math.random() * 2 ** 32) }
         try {
           const { answer, expiresAt, notices, value } = decide(read.get(key), report, reporter, now)
           if (value !== read.get(key)) changes.set(key, { key, value, expiresAt })
           read.set(key, value)
-          messages.push(...notices.map(messageOf))
-          return answer
+          for (const { askIn, process, seq } of notices) {
+            messages.push({ key, process, text: `${seq} ${askIn.toFixed(3)}` })
+          }
+          answers.set(report, answer)
         } catch (cause) {
           // One limit that cannot be read must not fail the others.
-          return { failure: new Error(`Cannot use the value of "${key}": ${reasonOf(cause)}`), reached: true }
+          answers.set(report, {
+            failure: new Error(`Cannot use the value of "${key}": ${reasonOf(cause)}`),
+            reached: true
+          })
         }
-      })
+      }
       return { changes: [...changes.values()], messages, now }
     }
     const failed = (error: unknown): void =>
@@ -124,9 +133,11 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
           : { failure: error ?? new Error("The store failed without a reason") }
       ))
     const committed = (): void =>
-      answers ? done(answers) : failed(new Error("The store's function ended without a result from change()"))
+      answers.size === reports.length
+        ? done(reports.map((report) => answers.get(report)!))
+        : failed(new Error("The store's function ended without a result from change()"))
     try {
-      const result = database.transact({ keys, isAwaited, decide: decideAll })
+      const result = database.transact({ keys, isAwaited, decide: decideSome })
       // A turn of the host's, unlike a promise, is waited for by a TestClock that has woken the call.
       if (isPromiseLike(result)) result.then(committed, failed)
       else host.defer(committed)
@@ -137,7 +148,7 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
 
   return {
     ...settings,
-    gathers: true,
+    gathers: settings.batch,
     silence,
     width: settings.batch ? WIDTH : 1,
     addressOf: (name, key) => `${root}:${addressOf(name, key)}`,

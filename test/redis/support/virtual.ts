@@ -59,9 +59,9 @@ export const virtualFleet = Effect.fnUntraced(function*(place: Place) {
       let messages: ReadonlyArray<Message> = []
       await database.transact({
         ...transaction,
-        decide(values) {
-          const outcome = transaction.decide(values, clock.currentTimeMillisUnsafe() + traffic.skew)
-          messages = outcome.messages
+        decide(keys, values) {
+          const outcome = transaction.decide(keys, values, clock.currentTimeMillisUnsafe() + traffic.skew)
+          messages = [...messages.filter(({ key }) => !keys.includes(key)), ...outcome.messages]
           return outcome
         }
       })

@@ -67,7 +67,7 @@ const using = (open: () => Opened | Promise<Opened>) => {
 const inMemory = (): Opened => {
   const values = new Map<string, string | undefined>()
   const transact: Database["transact"] = ({ decide, keys }) => {
-    for (const { key, value } of decide(keys.map((key) => values.get(key))).changes) values.set(key, value)
+    for (const { key, value } of decide(keys, keys.map((key) => values.get(key))).changes) values.set(key, value)
   }
   return [{ silence: "No answer", transact }, () => {}]
 }

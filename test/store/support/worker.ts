@@ -27,7 +27,16 @@ const watched = (database: DatabaseSync) => ({
 const pool = typeof place === "number"
   ? new pg.Pool({ host: "127.0.0.1", port: place, user: "postgres", allowExitOnIdle: true }).on("connect", (client) => {
     const query = client.query.bind(client)
-    client.query = (config) => (before(config.text), query(config))
+    let isLocking = false
+    client.query = async (config) => {
+      before(config.text)
+      if (/^(BEGIN|COMMIT)/.test(config.text)) isLocking = config.text !== "COMMIT"
+      // Rows that keep changing make it lock them, so that there is a transaction to be killed in.
+      if (signal?.before === "COMMIT" && !isLocking && config.text.includes("INSERT")) {
+        await query(`UPDATE ${options.table} SET state = state`)
+      }
+      return query(config)
+    }
   })
   : undefined
 const store = pool

@@ -178,6 +178,7 @@ const answerTo = (limit: Limit, report: Report, reporter: Reporter, notices: Arr
   }
 }
 
+/** So a flood of refused calls, or a look at the stats, writes nothing. */
 const leavesNoTrace = ({ first, news, seq, stay }: Report, answer: Answer): boolean =>
   news === undefined && first === seq && !stay && "granted" in answer && answer.granted === 0
 
@@ -185,6 +186,7 @@ const leavesNoTrace = ({ first, news, seq, stay }: Report, answer: Answer): bool
 export const decide = (value: string | undefined, report: Report, reporter: Reporter, wall: number): Decision => {
   const state = value === undefined ? { time: wall, counts: [], accounts: [] } : decode(value)
   const { offset } = state
+  const freshAt = new Map(state.counts.map((count) => [count, count.freshAt]))
   const wasQuiet = state.accounts.every(({ plan, presumed }) => !plan && !presumed?.length)
   const limit = new Limit(state, reporter.nonce)
   const notices: Array<Notice> = []
@@ -193,7 +195,8 @@ export const decide = (value: string | undefined, report: Report, reporter: Repo
   const until = tidy(limit)
   const expiresAt = Math.min(Number.MAX_SAFE_INTEGER, Math.ceil(finite(until) - limit.now + limit.wall()) + 1)
   if (limit.isDue(until)) return { answer, notices, value: undefined, expiresAt }
-  // A flood of refused calls, or a look at the stats, then writes nothing.
-  const isSame = wasQuiet && state.offset === offset && leavesNoTrace(report, answer)
+  // Under this process's numbers, a count may last longer than is stored.
+  const isLonger = state.counts.some((count) => !(count.freshAt < freshAt.get(count)! + 0.01))
+  const isSame = wasQuiet && state.offset === offset && !isLonger && leavesNoTrace(report, answer)
   return { answer, notices, value: isSame ? value : encode(state), expiresAt }
 }
