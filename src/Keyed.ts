@@ -5,20 +5,20 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { decoding } from "./internal/effect/catching.js"
+import { awaiting, decoding } from "./internal/effect/catching.js"
 import { streamOf } from "./internal/effect/events.js"
 import { makeGate } from "./internal/effect/make.js"
 import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/effect/scoped.js"
 import { derive } from "./internal/effect/source.js"
 import * as Internal from "./internal/keys/keyed.js"
-import type { KeyedEvent } from "./internal/model/observation.js"
-import type { Key, KeyedOptions } from "./internal/model/options.js"
+import type { KeyActivity, KeyedEvent, KeyedStats } from "./internal/model/observation.js"
+import type { CloseOptions, Key, KeyedOptions } from "./internal/model/options.js"
 import type { Snapshot } from "./internal/model/snapshot.js"
 import { currentHost } from "./internal/platform/effectHost.js"
 import type * as Limiter from "./Limiter.js"
-import type { InvalidOptions } from "./LimiterError.js"
+import type { InvalidOptions, LimiterError } from "./LimiterError.js"
 
-export type { KeyedEvent as Event } from "./internal/model/observation.js"
+export type { KeyActivity, KeyedEvent as Event, KeyedStats as Stats } from "./internal/model/observation.js"
 export type { Key, KeyedOptions as Options } from "./internal/model/options.js"
 
 /** A limiter per key, made on first use and forgotten once it equals a new one. */
@@ -31,7 +31,8 @@ export type Source<K extends Key = string, R = never> = Keyed<K> | Effect.Effect
 export const Keyed: Context.Service<Keyed, Keyed> = /* @__PURE__ */ Context.Service<Keyed>("effect-limits/Keyed")
 
 /**
- * Limiters that share default options, or get theirs from a function of the key. Closing the scope closes them all.
+ * Limiters that share default options, or get theirs from a function of the key. Closing the scope closes them all, after
+ * working off their queues for at most `drain`.
  *
  * @example
  * const perUser = yield* Keyed.make({ rate: "10/s", perKey: { admin: { rate: "100/s" } }, maxKeys: 100_000 })
@@ -45,7 +46,10 @@ export const make = <K extends Key = string>(
       (host) =>
         decoding(() => new Internal.Registry(Internal.decodeKeyed(Internal.expandKeyed(options), ""), host, makeGate))
     ),
-    (registry) => Effect.suspend(() => awaitFarewell(registry.close()))
+    (registry) =>
+      Effect.callback<void>((resume) =>
+        registry.close(undefined, (gates) => resume(Effect.suspend(() => awaitFarewell(gates))))
+      )
   )
 
 /** The inside of the `Keyed` that a source stands for. */
@@ -89,6 +93,80 @@ export const keys = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effe
  */
 export const size = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<number, never, R> =>
   Effect.map(registryFrom(keyed), (registry) => registry.size)
+
+/**
+ * The keys, the running and waiting calls, and the totals of all keys, evicted ones too.
+ *
+ * @example
+ * const { totals } = yield* Keyed.stats(PerUser)
+ */
+export const stats = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<KeyedStats, never, R> =>
+  Effect.map(registryFrom(keyed), (registry) => registry.stats())
+
+/**
+ * The keys with the most calls in the last minute or two, busiest first. `count` defaults to 10.
+ *
+ * @example
+ * const [busiest] = yield* Keyed.top(PerUser, 1)
+ */
+export const top = <K extends Key, R = never>(
+  keyed: Source<K, R>,
+  count?: number
+): Effect.Effect<ReadonlyArray<KeyActivity>, InvalidOptions, R> =>
+  Effect.flatMap(registryFrom(keyed), (registry) => decoding(() => registry.top(count)))
+
+const delete_ = <K extends Key, R = never>(
+  keyed: Source<K, R>,
+  key: NoInfer<K>
+): Effect.Effect<void, InvalidOptions | LimiterError, R> =>
+  Effect.flatMap(
+    registryFrom(keyed),
+    (registry) =>
+      awaiting<void, LimiterError>((resume) =>
+        registry.delete(key, (failure) => resume(failure ? Effect.fail(failure) : Effect.void))
+      )
+  )
+
+export {
+  /**
+   * Makes a key like a new one, in the store too. Its calls go on. Fails with `StoreUnavailable` if the store may not have heard.
+   *
+   * @example
+   * yield* Keyed.delete(Logins, "ada")
+   */
+  delete_ as delete
+}
+
+/**
+ * Waits until no key has a call that runs, waits or is about to be retried.
+ *
+ * @example
+ * yield* Keyed.awaitIdle(PerHost)
+ */
+export const awaitIdle = <K extends Key, R = never>(keyed: Source<K, R>): Effect.Effect<void, never, R> =>
+  Effect.flatMap(
+    registryFrom(keyed),
+    ({ rest }) => Effect.callback<void>((resume) => Effect.sync(rest.whenIdle(() => resume(Effect.void))))
+  )
+
+/**
+ * Refuses later calls with `Closed`, and waiting ones too once `drain` is over. Then waits until the running ones have finished.
+ *
+ * @example
+ * yield* Keyed.close(PerUser, { drain: "10 seconds" })
+ */
+export const close = <K extends Key, R = never>(
+  keyed: Source<K, R>,
+  options?: CloseOptions
+): Effect.Effect<void, InvalidOptions, R> =>
+  Effect.flatMap(
+    registryFrom(keyed),
+    (registry) =>
+      Effect.andThen(
+        awaiting<void>((resume) => registry.close(options, () => resume(Effect.void))),
+        awaitIdle(registry)
+      )
+  )
 
 /**
  * What every key has spent, as JSON for the option `restore`. It fails if the keys are in a store.

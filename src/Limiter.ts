@@ -18,7 +18,7 @@ import type * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { decoding, refusable } from "./internal/effect/catching.js"
+import { awaiting, decoding, refusable } from "./internal/effect/catching.js"
 import { streamOf } from "./internal/effect/events.js"
 import { underLimit } from "./internal/effect/fiberCall.js"
 import { holdIn, streamUnderLimit } from "./internal/effect/held.js"
@@ -26,6 +26,7 @@ import { type RetryScheduleOptions, scheduleOf } from "./internal/effect/retrySc
 import { awaitStores, type Configurable, layerFor, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
 import { combineSources, isSource, type Source, withHandle } from "./internal/effect/source.js"
 import { unwatch, watch } from "./internal/engine/abort.js"
+import * as Closing from "./internal/engine/closing.js"
 import * as Control from "./internal/engine/control.js"
 import { Handle } from "./internal/engine/handle.js"
 import type { Gate } from "./internal/engine/state.js"
@@ -36,7 +37,14 @@ import { snapshotOf } from "./internal/inspect/snapshot.js"
 import type { Cost, Running, Waiting } from "./internal/model/call.js"
 import type { Limiter } from "./internal/model/limiter.js"
 import type { Event, Stats } from "./internal/model/observation.js"
-import type { AnyOptions, CallOptions, DurationInput, Options, UpdateOptions } from "./internal/model/options.js"
+import type {
+  AnyOptions,
+  CallOptions,
+  CloseOptions,
+  DurationInput,
+  Options,
+  UpdateOptions
+} from "./internal/model/options.js"
 import type { Snapshot } from "./internal/model/snapshot.js"
 import { callKeys, type CallSpec, readCall } from "./internal/options/call.js"
 import { explained, invalidCall, naming } from "./internal/options/errors.js"
@@ -52,6 +60,7 @@ export type { Limiter } from "./internal/model/limiter.js"
 export type { Event, RateStats, Stats } from "./internal/model/observation.js"
 export type {
   CallOptions,
+  CloseOptions,
   DurationInput,
   Options,
   QueueOptions,
@@ -65,7 +74,7 @@ export type { Store } from "./internal/model/store.js"
 
 /**
  * A limiter with any mix of a cap, rates and queue options. Closing the scope refuses its waiters with `Closed` and
- * ends its timer; calls already running finish.
+ * ends its timer; calls already running finish. With `drain`, it first waits at most that long until it is idle.
  *
  * @example
  * const limiter = yield* Limiter.make({ concurrency: 10, rate: ["15/s", "5000/hour"] })
@@ -447,7 +456,23 @@ export const awaitIdle = <R = never>(limiter: Source<R>): Effect.Effect<void, ne
   withHandle(
     limiter,
     (handle) =>
-      Effect.callback<void>((resume) => Effect.sync(Observe.whenIdle(handle.peek(), () => resume(Effect.void))))
+      Effect.callback<void>((resume) => Effect.sync(Closing.whenIdle(handle.peek(), () => resume(Effect.void))))
+  )
+
+/**
+ * Refuses later calls with `Closed`, and waiting ones too once `drain` is over. Then waits until the running ones have finished.
+ *
+ * @example
+ * yield* Limiter.close(uploads, { drain: "10 seconds" })
+ */
+export const close = <R = never>(limiter: Source<R>, options?: CloseOptions): Effect.Effect<void, InvalidOptions, R> =>
+  withHandle(
+    limiter,
+    (handle) =>
+      Effect.andThen(
+        awaiting<void>((resume) => Closing.close(handle, options, () => resume(Effect.void))),
+        awaitIdle(handle)
+      )
   )
 
 /**

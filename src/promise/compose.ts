@@ -2,11 +2,16 @@ import type { Clock } from "effect/Clock"
 import { makeGate } from "../internal/effect/make.js"
 import { combine } from "../internal/engine/combine.js"
 import { handleOf } from "../internal/engine/handle.js"
-import { whenIdle } from "../internal/inspect/observe.js"
 import * as Internal from "../internal/keys/keyed.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
-import type { KeyedEvent } from "../internal/model/observation.js"
-import type { AnyOptions, Key, KeyedOptions as EffectKeyedOptions, UpdateOptions } from "../internal/model/options.js"
+import type { KeyActivity, KeyedEvent, KeyedStats } from "../internal/model/observation.js"
+import type {
+  AnyOptions,
+  CloseOptions,
+  Key,
+  KeyedOptions as EffectKeyedOptions,
+  UpdateOptions
+} from "../internal/model/options.js"
 import type { Snapshot } from "../internal/model/snapshot.js"
 import * as S from "../internal/options/fields.js"
 import { type Picking, readPick } from "../internal/options/pick.js"
@@ -61,14 +66,26 @@ export interface Keyed<K extends Key = string> extends AsyncDisposable {
   snapshot(): Snapshot
   /** Reports the events of every key, and keeps none from eviction. Gives the function that stops it. */
   subscribe(listener: (event: KeyedEvent) => void): () => void
+  /** The keys, the running and waiting calls, and the totals of all keys, evicted ones too. */
+  stats(): KeyedStats
+  /** The keys with the most calls in the last minute or two, busiest first. `count` defaults to 10. */
+  top(count?: number): ReadonlyArray<KeyActivity>
+  /**
+   * Makes a key like a new one, at once. Its calls go on. Resolves when the store has heard, and rejects with
+   * `StoreUnavailable` if it may not have.
+   */
+  delete(key: K): Promise<void>
+  /** Resolves when no key has a call that runs, waits or is about to be retried. */
+  idle(): Promise<void>
+  /** Rejects later calls with `Closed`, and waiting ones too once `drain` is over. Resolves when the running ones have finished. */
+  close(options: CloseOptions | undefined): Promise<void>
   /** Closes every key's limiter, and resolves when the running calls have finished. */
   close(): Promise<void>
 }
 
 const keyedFace = <K extends Key>(registry: Internal.Registry): Keyed<K> => {
-  const close = async (): Promise<void> => {
-    await Promise.all(registry.close().map((gate) => new Promise<void>((resolve) => whenIdle(gate, resolve))))
-  }
+  const close = (options?: CloseOptions): Promise<void> =>
+    new Promise((resolve) => registry.close(options, () => registry.rest.whenIdle(resolve)))
   return {
     effect: registry,
     get size() {
@@ -78,8 +95,19 @@ const keyedFace = <K extends Key>(registry: Internal.Registry): Keyed<K> => {
     keys: () => registry.keys(),
     snapshot: () => registry.snapshot(),
     subscribe: (listener) => subscribeTo(registry.host, listener, (hear) => registry.listen(hear, () => {})),
+    stats: () => registry.stats(),
+    top: (count) => registry.top(count),
+    delete(key) {
+      const heard = new Promise<void>((resolve, reject) =>
+        registry.delete(key, (failure) => failure ? reject(failure) : resolve())
+      )
+      // An outage must not end the process of a caller who does not wait.
+      heard.catch(() => {})
+      return heard
+    },
+    idle: () => new Promise((resolve) => registry.rest.whenIdle(resolve)),
     close,
-    [Symbol.asyncDispose]: close
+    [Symbol.asyncDispose]: () => close()
   }
 }
 

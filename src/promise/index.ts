@@ -1,9 +1,10 @@
 /** The library for plain TypeScript. No Effect type is needed to use it. */
 export * as Adaptive from "../Adaptive.js"
 export type { CallInfo, Cost, Outcome, Running, Waiting } from "../internal/model/call.js"
-export type { Event, KeyedEvent, RateStats, Stats } from "../internal/model/observation.js"
+export type { Event, KeyActivity, KeyedEvent, KeyedStats, RateStats, Stats } from "../internal/model/observation.js"
 export type {
   CallOptions,
+  CloseOptions,
   DurationInput,
   Key,
   QueueOptions,

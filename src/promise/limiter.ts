@@ -1,4 +1,5 @@
 import { makeLimiter } from "../internal/effect/make.js"
+import * as Closing from "../internal/engine/closing.js"
 import * as Control from "../internal/engine/control.js"
 import type { Handle } from "../internal/engine/handle.js"
 import { runningCalls } from "../internal/inspect/debug.js"
@@ -7,7 +8,7 @@ import * as Observe from "../internal/inspect/observe.js"
 import { snapshotOf } from "../internal/inspect/snapshot.js"
 import type { Running, Waiting } from "../internal/model/call.js"
 import type { Event, Stats } from "../internal/model/observation.js"
-import type { CallOptions, DurationInput, UpdateOptions } from "../internal/model/options.js"
+import type { CallOptions, CloseOptions, DurationInput, UpdateOptions } from "../internal/model/options.js"
 import type { Snapshot } from "../internal/model/snapshot.js"
 import { readCall } from "../internal/options/call.js"
 import { explained, invalidCall, invalidOptions, labelled, naming } from "../internal/options/errors.js"
@@ -163,12 +164,12 @@ export class PromiseLimiter implements Limiter, Owner {
   }
 
   idle(): Promise<void> {
-    return new Promise((resolve) => Observe.whenIdle(inside(this).peek(), resolve))
+    return new Promise((resolve) => Closing.whenIdle(inside(this).peek(), resolve))
   }
 
-  close(): Promise<void> {
-    Control.close(inside(this))
-    return this.idle()
+  close(options?: CloseOptions): Promise<void> {
+    const handle = inside(this)
+    return new Promise((resolve) => Closing.close(handle, options, () => Closing.whenIdle(handle.peek(), resolve)))
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -2,7 +2,14 @@ import type { Clock } from "effect/Clock"
 import type { Cost, Running, Waiting } from "../internal/model/call.js"
 import type { Limiter as EffectLimiter } from "../internal/model/limiter.js"
 import type { Event, Stats } from "../internal/model/observation.js"
-import type { CallOptions, DurationInput, Options, RetryOptions, UpdateOptions } from "../internal/model/options.js"
+import type {
+  CallOptions,
+  CloseOptions,
+  DurationInput,
+  Options,
+  RetryOptions,
+  UpdateOptions
+} from "../internal/model/options.js"
 import type { Snapshot } from "../internal/model/snapshot.js"
 import type { Collected, DiscardOption, Errors, FlowOptions, Progress } from "../internal/pipeline/model.js"
 
@@ -125,6 +132,8 @@ export interface Limiter extends Mapping, AsyncDisposable {
   subscribe(listener: (event: Event) => void): () => void
   /** Resolves when nothing runs, waits or is about to be retried. */
   idle(): Promise<void>
+  /** Rejects later calls with `Closed`, and waiting ones too once `drain` is over. Resolves when the running ones have finished. */
+  close(options: CloseOptions | undefined): Promise<void>
   /** Rejects waiting and later calls with `Closed`, and resolves when the running ones have finished. */
   close(): Promise<void>
 }

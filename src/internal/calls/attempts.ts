@@ -49,6 +49,7 @@ export const withRetries = (handle: Handle, settings: RetrySettings, api: Attemp
   const retrier = makeRetrier(handle, settings)
   let phase: "attempting" | "between" | "ended" = "attempting"
   let current: Attempt | undefined
+  let latest: Attempt | undefined
   let failures = 0
   let aborted: [reason: unknown] | undefined
   let unpin: (() => void) | undefined
@@ -68,7 +69,11 @@ export const withRetries = (handle: Handle, settings: RetrySettings, api: Attemp
     if (routes === undefined) return end(() => api.ended(false, result))
     const refused = (refusal: LimiterError): void =>
       end(() => api.cutShort("refused", explained(refusal, handle.label)))
-    unpin = addPin({ routes, refuse: (refusal) => phase === "between" && refused(refusal) })
+    unpin = addPin({
+      routes,
+      call: () => phase === "between" ? latest?.call : undefined,
+      refuse: (refusal) => phase === "between" && refused(refusal)
+    })
     const crashed = (thrown: unknown): void => end(() => api.cutShort("crashed", thrown))
     const decided = (again: boolean): void => {
       if (!again) end(() => api.ended(false, result))
@@ -96,7 +101,7 @@ export const withRetries = (handle: Handle, settings: RetrySettings, api: Attemp
     let attempt: Attempt | undefined = undefined
     unpin = undefined
     phase = "attempting"
-    attempt = api.attempt((ok, result, failure) => {
+    latest = attempt = api.attempt((ok, result, failure) => {
       reported = true
       current = undefined
       alarm.set(Infinity)

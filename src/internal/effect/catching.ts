@@ -19,5 +19,17 @@ export const logFailure = (effect: Effect.Effect<unknown, unknown>): Effect.Effe
 /** Runs code that may throw `InvalidOptions`. */
 export const decoding = <A>(run: () => A): Effect.Effect<A, InvalidOptions> => catching(InvalidOptions, run)
 
+/** Starts something that may throw `InvalidOptions`, and waits until it calls back. */
+export const awaiting = <A, E = never>(
+  start: (resume: (result: Effect.Effect<A, E>) => void) => void
+): Effect.Effect<A, E | InvalidOptions> =>
+  Effect.callback((resume) => {
+    try {
+      start(resume)
+    } catch (error) {
+      resume(error instanceof InvalidOptions ? Effect.fail(error) : Effect.die(error))
+    }
+  })
+
 /** Runs code that may throw a `LimiterError`. */
 export const refusable = <A>(run: () => A): Effect.Effect<A, LimiterError> => catching(LimiterError, run)

@@ -1,82 +1,93 @@
 import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
-import type { Gate, Listener } from "../engine/state.js"
+import type { Gate, Listener, Meter } from "../engine/state.js"
+import { learntRateOf } from "../inspect/observe.js"
 import type { EffectHost } from "../platform/effectHost.js"
 import type { Host } from "../platform/host.js"
+import { rateStats } from "../rates/rates.js"
+import { nameOf } from "../rates/rule.js"
+import { describing, type Hooks, hooksOf, liveGauge } from "./series.js"
 
-const descriptions: Readonly<Record<string, string>> = {
-  limiter_running: "Calls that have started and not yet ended",
-  limiter_waiting: "Calls that wait for their turn",
-  limiter_wait_milliseconds: "How long calls waited before they started",
-  limiter_refusals_total: "Calls that were refused, by reason"
-}
-
-type Series = Metric.Metric.Metadata<unknown, unknown>
-
-type Hooks = Series["hooks"]
-
-/**
- * A context whose registry describes our series as they are written to, and tells their keys. A metric's own `description`
- * is part of its identity, and would hide it from a program that reads it by name and attributes.
- */
-const describing = (context: Context.Context<never>, onKey?: (key: string) => void): Context.Context<never> => {
-  const registry = Context.get(context, Metric.MetricRegistry)
-  const set = (key: string, series: Series) => registry.set(key, { ...series, description: descriptions[series.id] })
-  const get = (key: string): Series | undefined => {
-    onKey?.(key)
-    const series = registry.get(key)
-    if (series && series.description === undefined) set(key, series)
-    return series
-  }
-  return Context.add(context, Metric.MetricRegistry, Object.assign(new Map(), { get, set }))
-}
-
-/** Finds a metric's series in one look-up, where the metric itself needs four. The registry may drop it at any time. */
-const hooksOf = (metric: Metric.Metric<number, unknown>, context: Context.Context<never>): () => Hooks => {
-  const registry = Context.get(context, Metric.MetricRegistry)
-  let key = ""
-  const making = describing(context, (found) => key = found)
-  return () => {
-    const series = registry.get(key)
-    if (series?.description !== undefined) return series.hooks
-    metric.valueUnsafe(making)
-    return registry.get(key)!.hooks
-  }
-}
-
-interface Instruments {
+interface Instruments extends Meter {
+  readonly name: string
+  /** The limiter's own, and one for writing to series. */
+  readonly home: Context.Context<never>
   readonly context: Context.Context<never>
-  readonly running: () => Hooks
-  readonly waiting: () => Hooks
-  readonly waitTime: () => Hooks
+  readonly running: Hooks
+  readonly waiting: Hooks
+  readonly waitTime: Hooks
+}
+
+const makeInstruments = (host: Host, name: string): Instruments => {
+  const attributes = { limiter: name }
+  const home = (host as Partial<EffectHost>).context ?? Context.empty()
+  const context = describing(home)
+  // Spelt out, since `Metric.exponentialBoundaries` would add to every bundle.
+  const boundaries = Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
+  const histogram = (id: string): Hooks => hooksOf(Metric.histogram(id, { attributes, boundaries }), home)
+  const count = (id: string, more?: Record<string, string>): void =>
+    Metric.counter(id, { attributes: { ...attributes, ...more }, incremental: true }).updateUnsafe(1, context)
+  let store: { readonly time: Hooks; readonly show: (isShown: boolean) => void } | undefined
+  let health: { readonly isUp: boolean }
+  return {
+    name,
+    home,
+    context,
+    running: hooksOf(Metric.gauge("limiter_running", { attributes }), home),
+    waiting: hooksOf(Metric.gauge("limiter_waiting", { attributes }), home),
+    waitTime: histogram("limiter_wait_milliseconds"),
+    refused(reason, limit) {
+      count("limiter_refusals_total", { reason })
+      count("limiter_refusal_causes_total", { limit })
+    },
+    retried: () => count("limiter_retries_total"),
+    asked(millis, asked) {
+      health = asked
+      store ??= {
+        time: histogram("limiter_store_milliseconds"),
+        show: liveGauge("limiter_store_reachable", attributes, home, () => Number(health.isUp))
+      }
+      store.time().update(millis, context)
+      store.show(true)
+    }
+  }
 }
 
 /** The keys of a `Keyed` share a host and a name, and with them one set of instruments. */
-const lastMade = new WeakMap<Host, Instruments & { readonly name: string }>()
+const lastMade = new WeakMap<Host, Instruments>()
 
-const instrumentsFor = (host: Host, name: string): Instruments => {
-  let instruments = lastMade.get(host)
-  if (instruments?.name !== name) {
-    const attributes = { limiter: name }
-    const context = (host as Partial<EffectHost>).context ?? Context.empty()
-    // Spelt out, since `Metric.exponentialBoundaries` would add to every bundle.
-    const boundaries = Array.from({ length: 23 }, (_, power) => power < 22 ? 2 ** power : Infinity)
-    instruments = {
-      name,
-      context: describing(context),
-      running: hooksOf(Metric.gauge("limiter_running", { attributes }), context),
-      waiting: hooksOf(Metric.gauge("limiter_waiting", { attributes }), context),
-      waitTime: hooksOf(Metric.histogram("limiter_wait_milliseconds", { attributes, boundaries }), context)
+/** Keeps the gauges of a limiter's limits in the registry, as long as it has those limits. */
+const showLimits = (gate: Gate, { home, name }: Instruments): () => void => {
+  const { host } = gate
+  const attributes = { limiter: name }
+  const cap = liveGauge("limiter_concurrency", attributes, home, () => gate.cap)
+  const learntRate = (): number | undefined => learntRateOf(gate, host.now()).learntRate
+  const learnt = liveGauge("limiter_learnt_rate", attributes, home, learntRate)
+  const remaining = (rate: string) => (): number =>
+    Math.min(...gate.rates.flatMap((rule) => nameOf(rule.spec) === rate ? rateStats(rule, host.now()).remaining : []))
+  let specs: unknown
+  let rates: Array<typeof cap> = []
+  return () => {
+    if (specs !== gate.settings.rate) {
+      specs = gate.settings.rate
+      for (const show of rates) show(false)
+      rates = [...new Set(gate.settings.rate.map(nameOf))]
+        .map((rate) => liveGauge("limiter_rate_remaining", { ...attributes, rate }, home, remaining(rate)))
     }
-    lastMade.set(host, instruments)
+    cap(!gate.closed && gate.cap < Infinity)
+    learnt(!gate.closed && gate.rules.length > gate.rates.length && learntRate() !== undefined)
+    for (const show of rates) show(!gate.closed)
   }
-  return instruments
 }
 
-/** A listener that keeps a named gate's metrics. Gauges move by differences, so gates of one name add up. */
+/** Has a named gate keep its metrics. The counts of calls move by differences, so gates of one name add up. */
 export const reportMetrics = (gate: Gate, name: string): Listener => {
-  const instruments = instrumentsFor(gate.host, name)
+  const { host } = gate
+  if (lastMade.get(host)?.name !== name) lastMade.set(host, makeInstruments(host, name))
+  const instruments = gate.meter = lastMade.get(host)!
   const { context } = instruments
+  // Each key has limits of its own, and no key may become a label.
+  const show = gate.key === undefined ? showLimits(gate, instruments) : undefined
   let running = 0
   let waiting = 0
   return (event) => {
@@ -85,8 +96,6 @@ export const reportMetrics = (gate: Gate, name: string): Listener => {
     running = gate.running
     waiting = gate.waiting
     if (event._tag === "Started") instruments.waitTime().update(event.waited, context)
-    if (event._tag !== "Refused") return
-    const attributes = { limiter: name, reason: event.error.reason._tag }
-    Metric.counter("limiter_refusals_total", { attributes, incremental: true }).updateUnsafe(1, context)
+    if (event._tag !== "Finished" || gate.rules.length > gate.rates.length) show?.()
   }
 }

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { InvalidOptions } from "../../LimiterError.js"
-import { close } from "../engine/control.js"
+import { close } from "../engine/closing.js"
 import type { Gate } from "../engine/state.js"
 import { syncStores } from "../inspect/observe.js"
 import type { Limiter } from "../model/limiter.js"
@@ -26,10 +26,11 @@ export const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =
 export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, InvalidOptions, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.flatMap(currentHost, (host) => decoding(() => makeLimiter(decode(), host))),
-    (handle) => Effect.suspend(() => {
-      close(handle)
-      return awaitFarewell([handle.gate()])
-    })
+    (handle) =>
+      Effect.andThen(
+        Effect.callback<void>((resume) => close(handle, undefined, () => resume(Effect.void))),
+        Effect.suspend(() => awaitFarewell([handle.gate()]))
+      )
   )
 
 /** Options in which any value, at any depth, may be a `Config`; or one `Config` for them all. */

@@ -49,6 +49,11 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
     const gate = gates[i]
     gate.inUse += call.spec.permits
     gate.started++
+    if (gate.census) {
+      gate.census.started++
+      // Until now it was open which member of an `any` the call is for.
+      if (route.chosen) gate.census.noteCall(gate.key!)
+    }
     gate.active = true
     if (gate.rules.length > 0 || gate.controller !== undefined || gate.remote !== undefined) {
       call.receipt ??= new Receipt(now)

@@ -7,10 +7,11 @@ import { traced } from "../inspect/debug.js"
 import { checkBareCost } from "../inspect/warnings.js"
 import type { Cost, Outcome } from "../model/call.js"
 import { type CallSpec, readCost } from "../options/call.js"
-import { explained, invalidCall, naming, queueFull, waitExceeded } from "../options/errors.js"
+import { closed, explained, invalidCall, naming, queueFull, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../platform/instant.js"
 import { admit, begin, catchUp, decisionTime, flush, flushLater } from "./admission.js"
 import { afterStep, inMidStep, mark } from "./agenda.js"
+import { culpritOf, gateless } from "./blame.js"
 import { earliestOnArrival, findBlocker, findUngranted, limitsAllowAt, obstacle, readyAt } from "./fit.js"
 import { laneFor } from "./ordering.js"
 import { shed } from "./rearrange.js"
@@ -46,6 +47,7 @@ export const submit = (call: Call, target: Target): void => {
     // Users' code has run, here and in `catchUp`, and may have called the call off.
     if (call.state !== NEW) return
     call.id = nextId++
+    if (routes[0].chosen === undefined) { for (const { census, key } of routes[0].gates) census?.noteCall(key!) }
     if (target.debug) call.spec = traced(call.spec, target)
     if (typeof call.spec.cost === "number") checkBareCost(call.spec.cost, routes)
     if (!admitIfAlone(call, routes[0])) refusal = place(call, target, routes)
@@ -61,12 +63,19 @@ export const submit = (call: Call, target: Target): void => {
     refusal = error
   }
   if (refusal === undefined && target.host.hasRequests) tie(call, target.host, forsake)
-  if (refusal !== undefined) {
-    refusal = explained(refusal, target.label, call.spec.trace?.origin)
-    noteRefusal(call, gatesOf(routes), refusal)
-    call.refuse(refusal)
-  } else if (call.state as number === RUNNING && !begin(call)) return flushLater()
+  if (refusal !== undefined) turnAway(call, target, routes, refusal)
+  else if (call.state as number === RUNNING && !begin(call)) return flushLater()
   flush()
+}
+
+/** Refuses a call as it arrives. */
+const turnAway = (call: Call, target: Target, routes: ReadonlyArray<Route>, error: LimiterError): void => {
+  const refusal = explained(error, target.label, call.spec.trace?.origin)
+  const culprit = routes.length > 0 ? culpritOf(call, routes, error) : gateless.get(error)?.()
+  call.state = DONE
+  call.id ||= nextId++
+  if (culprit) noteRefusal(call, routes.length > 0 ? gatesOf(routes) : [culprit.gate], refusal, culprit)
+  call.refuse(refusal)
 }
 
 /** Starts are left to the next turn, when the other calls of the same request have gone too. */
@@ -89,12 +98,17 @@ const submitAfterStep = (call: Call, target: Target): void => {
   })
 }
 
+const isClosing = (gate: Gate): boolean => gate.isClosing
+
+const obstacleOnArrival = (route: Route, spec: CallSpec): LimiterError | undefined =>
+  !spec.isRetry && route.gates.some(isClosing) ? closed() : obstacle(route, spec)
+
 /** The one short cut: the call needs a single gate, it fits, and nobody waits there. */
 const admitIfAlone = (call: Call, route: Route): boolean => {
   const gate = route.gates[0]
   const { spec } = call
   if (route.gates.length > 1 || gate.waiting > 0 || gate.remote !== undefined) return false
-  if (typeof spec.cost === "object" || obstacle(route, spec) !== undefined) return false
+  if (typeof spec.cost === "object" || obstacleOnArrival(route, spec) !== undefined) return false
   const timed = gate.rules.length > 0 || gate.heldUntil > 0 || gate.controller !== undefined
   const now = timed ? decisionTime(route.gates) : 0
   if (!isDue(limitsAllowAt(gate, spec, now, undefined), now)) return false
@@ -104,14 +118,14 @@ const admitIfAlone = (call: Call, route: Route): boolean => {
 
 /** The routes that could ever admit a call. Throws the first obstacle when there is none. */
 const viableRoutes = (routes: ReadonlyArray<Route>, spec: CallSpec): ReadonlyArray<Route> => {
-  const error = obstacle(routes[0], spec)
+  const error = obstacleOnArrival(routes[0], spec)
   const viable = error === undefined && routes.length === 1 ? routes : withoutObstacle(routes, spec)
   if (viable.length === 0) throw error
   return viable
 }
 
 const withoutObstacle = (routes: ReadonlyArray<Route>, spec: CallSpec): ReadonlyArray<Route> =>
-  routes.filter((route) => obstacle(route, spec) === undefined)
+  routes.filter((route) => obstacleOnArrival(route, spec) === undefined)
 
 /** Admits the call if it fits and nobody is before it, or else queues it. Gives the refusal if neither works. */
 const place = (call: Call, target: Target, routes: ReadonlyArray<Route>): LimiterError | undefined => {
@@ -270,6 +284,10 @@ const finish = (call: Call, ok: boolean | undefined, result: unknown): void => {
     if (gate.inUse === 0) gate.abandoned = 0
     gate.remote?.finished(call)
     if (ok === false) gate.failed++
+    if (gate.census) {
+      gate.census.finished++
+      if (ok === false) gate.census.failed++
+    }
     if (gate.listeners) gate.emit({ _tag: "Finished", call, outcome: outcomeOf(ok, result) })
     if (gate.waiting > 0 || (gate.running === 0 && (gate.listeners || gate.idlers || gate.keeper))) mark(gate)
   }
@@ -280,6 +298,7 @@ const cancel = (call: Call): void => {
   dequeue(call, undefined)
   for (const gate of gates) {
     gate.cancelled++
+    if (gate.census) gate.census.cancelled++
     if (gate.listeners) gate.emit({ _tag: "Cancelled", call })
   }
 }

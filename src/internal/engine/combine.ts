@@ -38,7 +38,7 @@ class Combined extends Handle implements Parent {
     this.inTurn = pick === "in-turn"
     this.blamed = blamed instanceof Combined ? blamed.blamed : blamed ?? this
     this.own = new Gate(defaultSettings, this.host)
-    this.own.passive = true
+    this.own.isCombined = this.own.passive = true
     this.width = mode === "all" ? 1 : 0
     for (const member of members) {
       const width = member instanceof Combined ? member.width : 1

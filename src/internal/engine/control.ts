@@ -1,5 +1,6 @@
 /** Changing a limiter while it runs. Both APIs call these, and each is one step. */
 import * as MutableRef from "effect/MutableRef"
+import type { LimiterError } from "../../LimiterError.js"
 import type { Waiting } from "../model/call.js"
 import { cleared, closed, invalidOptions, naming, notPromised } from "../options/errors.js"
 import * as S from "../options/fields.js"
@@ -10,10 +11,11 @@ import { carryOver } from "../rates/rates.js"
 import type { Rule } from "../rates/rule.js"
 import { batch } from "./admission.js"
 import { afterStep, inMidStep, mark } from "./agenda.js"
+import type { Culprit } from "./blame.js"
 import type { Handle } from "./handle.js"
 import { dropTooLarge, inArrivalOrder, refuseLate, relist, reoffer, reseat, shutOut } from "./rearrange.js"
 import { type Call, type Gate, gatesOf, type Pin, type Route, WAITING, waitingView } from "./state.js"
-import { evict } from "./waiting.js"
+import { evict, noteRefusal } from "./waiting.js"
 
 /** Picks waiting calls: one by its id, or all that pass a test. */
 export type Selector = number | ((call: Waiting) => boolean)
@@ -127,6 +129,26 @@ export const reset = (handle: Handle): void =>
     gate.emit({ _tag: "Reset" })
   })
 
+/** Makes a limiter like a new one with these settings. Its calls and its listeners stay. */
+export const renew = (handle: Handle, settings: Settings, done: (gate: Gate) => void): void => {
+  step(() => {
+    reset(handle)
+    change(handle, (gate, now) => {
+      gate.closed = gate.draining = false
+      gate.started = gate.running
+      gate.finished =
+        gate.failed =
+        gate.refused =
+        gate.cancelled =
+          0
+      const effect = settings === gate.settings ? undefined : applySettings(handle, gate, settings, now)
+      setPaused(gate, settings.paused)
+      done(gate)
+      return effect
+    })
+  })
+}
+
 /** Adds a rule that is not one of the options, such as a quota learnt from a server. It lasts until `reset`. */
 export const attachRule = (handle: Handle, rule: Rule): void =>
   change(handle, (gate) => {
@@ -146,15 +168,24 @@ const select = (handle: Handle, selector: Selector | undefined): Array<Call> => 
     .filter(isWaiting)
 }
 
+/** Refuses a call that is between two attempts. It may be pinned to other gates that are closing in the same step. */
+const refusePin = (pin: Pin, error: LimiterError, culprit: Culprit): void => {
+  if (pin.isRefused) return
+  pin.isRefused = true
+  const call = pin.call()
+  if (call) noteRefusal(call, gatesOf(pin.routes), error, culprit)
+  afterStep(() => pin.refuse(error))
+}
+
 /** Refuses waiting calls with `Cleared`. Gives their number. */
 export const clear = (handle: Handle, selector?: Selector): number => {
   const calls = select(handle, selector)
   const gate = handle.peek()
-  const error = cleared()
+  const [error, culprit] = [cleared(), { gate, limit: "cleared" }]
   step(() => {
-    for (const call of calls) if (isWaiting(call)) evict(call, error)
+    for (const call of calls) if (isWaiting(call)) evict(call, error, culprit)
+    if (selector === undefined) gate.pins?.forEach((pin) => refusePin(pin, error, culprit))
     gate.emit({ _tag: "Cleared", count: calls.length })
-    if (selector === undefined) gate.pins?.forEach((pin) => afterStep(() => pin.refuse(error)))
   })
   return calls.length
 }
@@ -182,16 +213,13 @@ export const closeGate = (gate: Gate, waiters: () => ReadonlyArray<Call>): void 
     if (gate.closed) return
     gate.closed = true
     if (gate.waiting > 0) shutOut(gate, waiters(), gate.host.now())
+    gate.pins?.forEach((pin) => isShutOut(pin.routes) && refusePin(pin, closed(), { gate, limit: "closed" }))
     gate.emit({ _tag: "Closed" })
-    gate.pins?.forEach((pin) => isShutOut(pin.routes) && afterStep(() => pin.refuse(closed())))
     gate.pins?.clear()
     // Even inside a flush, no timer outlives the scope.
     gate.alarm?.set(Infinity)
     mark(gate)
   })
-
-/** Closes a limiter. */
-export const close = (handle: Handle): void => closeGate(handle.gate(), () => handle.waiters())
 
 /** Puts a pin into its gates. Gives the function that takes it out. */
 export const addPin = (pin: Pin): () => void => {

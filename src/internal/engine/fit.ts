@@ -81,7 +81,7 @@ export const earliestAt = (gate: Gate, spec: CallSpec, now: number, ahead?: Ahea
 }
 
 /** What is to be spent at a gate before a waiter, if those ahead of it keep their places. */
-const spentAhead = (gate: Gate, waiter: Waiter, joint?: Lane<Waiter, Gate>, inRun?: Ahead): Ahead => {
+export const spentAhead = (gate: Gate, waiter: Waiter, joint?: Lane<Waiter, Gate>, inRun?: Ahead): Ahead => {
   // A full queue is about to drop one call to make room for a newcomer.
   const victim = waiter.run || gate.waiting < gate.settings.queue.capacity ? undefined : gate.victims?.first?.item
   const dropped = victim && gate.line!.order.before(waitersOf(victim)[0], waiter) ? victim.spec : undefined

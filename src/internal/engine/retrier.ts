@@ -13,6 +13,19 @@ export interface Retrier {
   grant(error: unknown, attempt: number, random: number, wall: number): number | undefined
 }
 
+/** Marks calls as retries, which a limiter takes while it drains. */
+const forRetries = (target: Target): Target => ({
+  host: target.host,
+  get label() {
+    return target.label
+  },
+  debug: target.debug,
+  routes(call) {
+    if (call) call.spec = { ...call.spec, isRetry: true }
+    return target.routes(call)
+  }
+})
+
 /** Make one for each call. */
 export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier => {
   const { budget, times = DEFAULT_RETRIES } = settings
@@ -20,8 +33,11 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
   // A call counts when it first runs: one that the limiter refused has sent nothing.
   let counted = budget === undefined
   let ran: Call | undefined
+  let target: Target = detour ?? handle
   return {
-    target: detour ?? handle,
+    get target() {
+      return target
+    },
     began(call) {
       ran = call
       if (!counted) { for (const tally of handle.tallies()) earn(tally, budget!, handle.host.now()) }
@@ -32,6 +48,8 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
       const asked = retryAfterOf(error, wall)
       const call = ran
       ran = undefined
+      for (const { meter } of call?.route!.gates ?? handle.limits()) meter?.retried()
+      target = forRetries(detour ?? handle)
       return Math.max(
         backOff(settings, attempt, random),
         detour?.avoid(call, error, asked, settings.isLast?.() ?? attempt >= times) ?? asked

@@ -53,7 +53,10 @@ export class Gate {
   paused: boolean
   heldUntil = 0
   closed = false
-  /** The gate of an `all` or `any` that has no limit of its own. It counts calls, and is in no lane. */
+  /** It takes no new call, and will close. */
+  draining = false
+  /** It is the gate of an `all` or `any`. While that has no limit of its own it is passive: it counts calls, and is in no lane. */
+  isCombined = false
   passive = false
 
   inUse = 0
@@ -98,6 +101,10 @@ export class Gate {
   idlers: Set<() => void> | undefined = undefined
   pins: Set<Pin> | undefined = undefined
   keeper: Keeper | undefined = undefined
+  /** Of a key: what adds up its `Keyed`. */
+  census: Census | undefined = undefined
+  /** Of a limiter with a name. */
+  meter: Meter | undefined = undefined
 
   constructor(settings: Settings, host: Host, key?: string, rates?: ReadonlyArray<Rate>) {
     this.host = host
@@ -123,6 +130,10 @@ export class Gate {
 
   get idle(): boolean {
     return !this.hasCalls && !this.remote?.busy
+  }
+
+  get isClosing(): boolean {
+    return this.closed || this.draining || this.census?.draining === true
   }
 
   /** The most permits a call may ask for. */
@@ -169,6 +180,23 @@ export class Gate {
     const { rate } = this.settings
     return this.remote?.rates(rate) ?? rate.map((spec) => makeRate(spec, this.host))
   }
+}
+
+/** The sums of these fields over the gates of a `Keyed`, and its count of each key's calls. */
+export interface Census
+  extends Pick<Gate, "cancelled" | "draining" | "failed" | "finished" | "refused" | "started" | "waiting">
+{
+  noteCall(key: string): void
+  noteRefusal(key: string): void
+}
+
+/** Keeps the metrics that no event tells. */
+export interface Meter {
+  /** This gate was the cause. */
+  refused(reason: string, limit: string): void
+  retried(): void
+  /** A store took so long to answer or to fail. */
+  asked(millis: number, store: { readonly isUp: boolean }): void
 }
 
 /** What holds the gate of a key. */
@@ -363,6 +391,9 @@ export interface Claim {
 /** A call between two attempts. It is in the `pins` of every gate of its routes, and keeps them from being idle. */
 export interface Pin {
   readonly routes: ReadonlyArray<Route>
+  isRefused?: boolean
+  /** Its last attempt, unless the next has begun. */
+  call(): Call | undefined
   /** It was cleared, or all its routes were closed. */
   refuse(error: LimiterError): void
 }
@@ -382,6 +413,8 @@ export interface Remote {
   readonly isOverdue: boolean
   /** Its last attempt to reach the store failed. */
   readonly down: boolean
+  /** Why its last report got no answer, if it got none. */
+  readonly failure: LimiterError | undefined
   /** Stand-ins for the rates that the store decides. */
   rates(specs: ReadonlyArray<RateSpec>): ReadonlyArray<RateRule>
   /** It has neither failed, nor refused such a call or one that stays in its way, so the call may be about to start. */
@@ -390,6 +423,8 @@ export interface Remote {
   readyAt(spec: CallSpec, now: number): number
   earliest(spec: CallSpec, now: number): number
   freshAt(now: number): number
+  /** The name of the limit for which such a call has just been refused, if it has. */
+  lacks(spec: CallSpec, now: number): string | undefined
   /** Whether the store has granted what the waiter needs. */
   allows(waiter: Waiter, now: number): boolean
   admitted(call: Call): void

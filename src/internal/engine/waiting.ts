@@ -3,6 +3,7 @@ import type { LimiterError } from "../../LimiterError.js"
 import { explained, waitExceeded } from "../options/errors.js"
 import { isDue, timeUntil } from "../platform/instant.js"
 import { afterStep, mark } from "./agenda.js"
+import { type Culprit, culpritOf } from "./blame.js"
 import { dropClaims } from "./claims.js"
 import { type Ahead, earliestInQueue, findBlocker, readyAt } from "./fit.js"
 import { laneFor, lineOf } from "./ordering.js"
@@ -21,6 +22,7 @@ import {
   labelOf,
   type Remote,
   type Route,
+  routesOf,
   type Waiter,
   waitersOf,
   WAITING,
@@ -57,6 +59,7 @@ export const register = (call: Call): void => {
   for (let i = 0; i < gates.length; i++) {
     const gate = gates[i]
     gate.waiting++
+    if (gate.census) gate.census.waiting++
     gate.active = true
     if (maxWait < Infinity) gate.impatient++
     if (gate.settings.queue.overflow === "reject" || call.spec.patient) continue
@@ -89,6 +92,7 @@ export const unregister = (call: Call): void => {
   for (let i = 0; i < gates.length; i++) {
     const gate = gates[i]
     if (impatient) gate.impatient--
+    if (gate.census) gate.census.waiting--
     // Its deadline may be all that an alarm is set for.
     if (--gate.waiting === 0 || (impatient && gate.deadlines?.first?.item === call)) mark(gate)
   }
@@ -166,23 +170,29 @@ export const announce = (
   for (const gate of gates) if (gate.listeners && !except.includes(gate)) gate.emit({ _tag, call })
 }
 
-/** Counts and announces a refusal. */
-export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: LimiterError): void => {
-  call.state = DONE
+/** Tells a call's gates of its refusal. It counts once: at the culprit, and at each `all` or `any` that it came through. */
+export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: LimiterError, culprit: Culprit): void => {
+  const { gate: { census, key, meter, settings }, limit } = culprit
+  if (census) {
+    census.refused++
+    census.noteRefusal(key!)
+  }
+  meter?.refused(error.reason._tag, limit)
   for (const gate of gates) {
-    gate.refused++
+    if (gate === culprit.gate || gate.isCombined) gate.refused++
     // Nothing else may show that the limiter is in use, and so has reason to try its store again.
     if (gate.remote?.down) mark(gate)
-    if (gate.listeners) gate.emit({ _tag: "Refused", call, error })
+    if (gate.listeners) gate.emit({ _tag: "Refused", call, error, by: { limiter: settings.name, key, limit } })
   }
 }
 
 /** Refuses a waiting call. It hears of that when the step has ended. */
-export const evict = (call: Call, error: LimiterError): void => {
+export const evict = (call: Call, error: LimiterError, culprit = culpritOf(call, routesOf(call), error)): void => {
   const gates = waitingAt(call)
   dequeue(call, undefined)
+  call.state = DONE
   const refusal = explained(error, labelOf(gates), call.spec.trace?.origin)
-  noteRefusal(call, gates, refusal)
+  noteRefusal(call, gates, refusal, culprit)
   afterStep(() => call.refuse(refusal))
 }
 

@@ -2,7 +2,7 @@
 import { flush } from "../engine/admission.js"
 import type { Handle } from "../engine/handle.js"
 import { type Call, type Gate, infoOf, type Listener, waitersOf, waitingView } from "../engine/state.js"
-import { listenAtHome, whenEach } from "../engine/tethers.js"
+import { whenEach } from "../engine/tethers.js"
 import type { Waiting } from "../model/call.js"
 import type { Event, Happening, Stats } from "../model/observation.js"
 import { timeUntil } from "../platform/instant.js"
@@ -21,7 +21,7 @@ export const waiting = (handle: Handle): Array<Waiting> => {
 }
 
 /** Absent while nothing is learnt, and never above the gate's own rates of calls. */
-const learntRateOf = ({ rates, rules }: Gate, now: number): Pick<Stats, "learntRate"> => {
+export const learntRateOf = ({ rates, rules }: Gate, now: number): Pick<Stats, "learntRate"> => {
   let learntRate = Infinity
   for (const rule of rules) learntRate = Math.min(learntRate, rule.learntRate?.(now) ?? Infinity)
   if (learntRate === Infinity) return {}
@@ -33,14 +33,14 @@ const learntRateOf = ({ rates, rules }: Gate, now: number): Pick<Stats, "learntR
 export const stats = (handle: Handle): Stats => {
   const gate = handle.peek()
   const now = handle.host.now()
-  const { cancelled, closed, failed, finished, paused, refused, running, started, waiting } = gate
+  const { cancelled, failed, finished, paused, refused, running, started, waiting } = gate
   const local: Stats = {
     running,
     waiting,
     concurrency: handle.measure(({ cap }) => cap),
     available: handle.measure(({ cap, inUse }) => Math.max(0, cap - inUse)),
     paused,
-    closed,
+    closed: gate.isClosing,
     heldFor: timeUntil(gate.heldUntil, now),
     rates: handle.limits().flatMap(({ rates }) => rates.map((rule) => rateStats(rule, now))),
     ...learntRateOf(gate, now),
@@ -67,14 +67,4 @@ export const listen = (handle: Handle, hear: (event: Event) => void): () => void
     gate.unlisten(listener)
     gate.keeper?.rested()
   }
-}
-
-/** Calls back once, when nothing runs or waits. Gives the function that calls that off. */
-export const whenIdle = (gate: Gate, callback: () => void): () => void => {
-  const listen = (idler: () => void): () => void => {
-    if (gate.idle) idler()
-    else (gate.idlers ??= new Set()).add(idler)
-    return () => void gate.idlers?.delete(idler)
-  }
-  return gate.idle ? listen(callback) : listenAtHome(gate.host, listen, callback)
 }

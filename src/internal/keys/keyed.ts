@@ -1,26 +1,31 @@
 import * as Predicate from "effect/Predicate"
+import { LimiterError } from "../../LimiterError.js"
 import { batch } from "../engine/admission.js"
 import { callOut, mark } from "../engine/agenda.js"
-import { closeGate } from "../engine/control.js"
+import { gateless } from "../engine/blame.js"
+import { drainOf, drainThen } from "../engine/closing.js"
+import { closeGate, renew } from "../engine/control.js"
 import { spare } from "../engine/eviction.js"
 import { Handle } from "../engine/handle.js"
 import { callsAt, Gate, type Listener, type Route } from "../engine/state.js"
 import type { Tally } from "../engine/tally.js"
-import { eventOf } from "../inspect/observe.js"
+import { eventOf, syncStores } from "../inspect/observe.js"
 import { carriedOver, freshAtOf, keptByStore, readSnapshot, toSnapshot } from "../inspect/snapshot.js"
-import type { KeyedEvent } from "../model/observation.js"
+import type { KeyActivity, KeyedEvent, KeyedStats } from "../model/observation.js"
 import type { Key } from "../model/options.js"
 import type { Snapshot } from "../model/snapshot.js"
 import { asInvalidCall, closed, invalidOptions, labelFor, queueFull, thisCopy } from "../options/errors.js"
-import type { Decoded } from "../options/fields.js"
+import * as S from "../options/fields.js"
 import { type Changes, defaultSettings, type Settings } from "../options/settings.js"
 import type { Host } from "../platform/host.js"
 import { isDue } from "../platform/instant.js"
 import type { Rate } from "../rates/rate.js"
+import { KeyCensus } from "./census.js"
 import { KeyTallies } from "./keyTallies.js"
 import { LiveKey } from "./liveKey.js"
 import { type keyedFields, Plans } from "./options.js"
 import { KeyRecord } from "./record.js"
+import { Rest } from "./rest.js"
 import { KeyTable } from "./table.js"
 
 export { decodeKeyed, expandKeyed, keyedFields } from "./options.js"
@@ -45,10 +50,16 @@ interface Observer {
   end(): void
 }
 
+const checkKey = (key: Key): void => {
+  if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
+}
+
 /** What a `Keyed` is inside. */
 export class Registry implements Keyed<Key> {
   readonly host: Host
   readonly plans: Plans
+  readonly census: KeyCensus
+  readonly rest: Rest
   /** Made when a call first needs one. */
   tallies: KeyTallies | undefined = undefined
   private readonly maxKeys: number
@@ -58,13 +69,15 @@ export class Registry implements Keyed<Key> {
 
   /** Throws `InvalidOptions`. */
   constructor(
-    { maxKeys = Infinity, perKey, restore, ...changes }: Decoded<typeof keyedFields>,
+    { maxKeys = Infinity, perKey, restore, ...changes }: S.Decoded<typeof keyedFields>,
     host: Host,
     makeGate: MakeGate
   ) {
     if (restore && changes.store) throw keptByStore("restore")
     const plans = this.plans = new Plans(changes, perKey, host)
     const table = this.table = new KeyTable(host, maxKeys)
+    this.census = new KeyCensus(host)
+    this.rest = new Rest(host, this.census, table)
     this.host = host
     this.makeGate = makeGate
     this.maxKeys = maxKeys
@@ -107,6 +120,33 @@ export class Registry implements Keyed<Key> {
     return this.closed ? this.keys().length : this.swept().size
   }
 
+  stats(): KeyedStats {
+    const { cancelled, failed, finished, refused, started, waiting } = this.census
+    return {
+      keys: this.size,
+      running: started - finished,
+      waiting,
+      totals: { started, finished, failed, refused, cancelled }
+    }
+  }
+
+  /** Throws `InvalidOptions`. */
+  top(count: unknown = 10): Array<KeyActivity> {
+    return this.census.top(S.count(0)(count, "count"))
+  }
+
+  /** Makes a key like a new one, and calls back when its store has heard, or with why it has not. Throws `InvalidOptions`. */
+  delete(key: Key, done: (failure?: LimiterError) => void): void {
+    checkKey(key)
+    if (this.closed) return done(closed())
+    if (!this.defaults.store && !this.table.records.has(String(key))) return done()
+    const settings = this.plans.of(key)
+    renew(this.get(key), settings, (gate) => {
+      this.table.records.get(gate.key!)!.settings = settings
+      syncStores([gate], () => done(gate.remote?.failure))
+    })
+  }
+
   get(key: Key): Handle {
     return new KeyHandle(this, key)
   }
@@ -125,8 +165,28 @@ export class Registry implements Keyed<Key> {
     return () => void (this.observers.delete(observer) && this.observers.size === 0 && retune())
   }
 
-  /** Refuses every waiter and every later call. Gives the gates, on which calls may still be running. */
-  close(): Array<Gate> {
+  /** Refuses new calls, drains if it is to, and closes. Then gives `done` the gates, on which calls may still be running. */
+  close(options: unknown, done: (gates: Array<Gate>) => void): void {
+    const millis = drainOf(options, this.defaults.drain)
+    this.census.draining = true
+    drainThen(this.host, millis, (callback) => this.rest.whenIdle(callback), () => done(this.shut()))
+  }
+
+  /** Has the refusal of a key that got no gate counted and told like any other. */
+  own(error: unknown, key: Key): unknown {
+    if (!(error instanceof LimiterError)) return error
+    gateless.set(error, () => {
+      const gate = this.makeGate({ ...defaultSettings, name: this.defaults.name }, this.host, String(key))
+      gate.census = this.census
+      this.census.noteCall(gate.key!)
+      if (this.observers.size > 0 && !this.closed) gate.listen(this.relayFrom(gate))
+      const { _tag } = error.reason
+      return { gate, limit: _tag === "QueueFull" ? "maxKeys" : _tag === "Closed" ? "closed" : "call" }
+    })
+    return error
+  }
+
+  private shut(): Array<Gate> {
     const { observers, table } = this
     const tells = !table.closed && observers.size > 0
     if (tells) table.sweep()
@@ -172,6 +232,7 @@ export class Registry implements Keyed<Key> {
 
   rested(live: LiveKey): void {
     this.table.rest(live)
+    this.rest.check()
   }
 
   reach(key: Key, owes: boolean): Gate | undefined {
@@ -192,9 +253,10 @@ export class Registry implements Keyed<Key> {
     if (table.closed || (!known && purpose === "read" && !settings.store)) {
       const gate = new Gate(settings, host, name, spent?.rates)
       known?.resume(gate)
-      return Object.assign(gate, { closed: table.closed })
+      return Object.assign(gate, { closed: table.closed, census: this.census })
     }
     const gate = this.makeGate(settings, host, name, spent?.rates)
+    gate.census = this.census
     const record = known ?? new KeyRecord(name, settings)
     if (!known) table.records.set(name, record)
     record.settings = settings
@@ -219,7 +281,7 @@ export class Registry implements Keyed<Key> {
     const wasClosed = table.closed
     if (purpose === "call" && wasClosed) throw closed()
     if (known && "queue" in known.settings) return known.settings
-    if (!Predicate.isString(key) && !Number.isFinite(key)) throw invalidOptions("key", key, "text or a number")
+    checkKey(key)
     if (!known && wasClosed) return defaultSettings
     const bound = !known && purpose === "call"
     if (bound && table.isFull()) throw queueFull("maxKeys", this.maxKeys)
@@ -236,8 +298,11 @@ export class Registry implements Keyed<Key> {
   }
 
   private connect(live: LiveKey): void {
-    const relay: Listener = (happening) => this.tell({ ...eventOf(happening, live.gate), key: live.record.name })
-    live.relayTo(this.observers.size > 0 ? relay : undefined)
+    live.relayTo(this.observers.size > 0 ? this.relayFrom(live.gate) : undefined)
+  }
+
+  private relayFrom(gate: Gate): Listener {
+    return (happening) => this.tell({ ...eventOf(happening, gate), key: gate.key! })
   }
 
   private tell(event: KeyedEvent): void {
@@ -260,7 +325,7 @@ class KeyHandle extends Handle {
     try {
       return this.registry.gateOf(this.key, "call").routes
     } catch (error) {
-      throw asInvalidCall(error)
+      throw this.registry.own(asInvalidCall(error), this.key)
     }
   }
 

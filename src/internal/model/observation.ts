@@ -46,10 +46,38 @@ export interface Stats {
     readonly finished: number
     /** Those of `finished` whose task failed. */
     readonly failed: number
+    /** Of the calls that also needed other limiters, only those that this one refused. */
     readonly refused: number
     /** Given up by their caller while waiting. */
     readonly cancelled: number
   }
+}
+
+/** All keys of a `Keyed` at one instant, in this process. */
+export interface KeyedStats extends Pick<Stats, "running" | "waiting" | "totals"> {
+  /** The keys that hold state. The other figures also count keys that have been evicted. */
+  readonly keys: number
+}
+
+/** What one key has done of late, in this process. */
+export interface KeyActivity {
+  readonly key: string
+  /** The calls that came, refused ones included. */
+  readonly calls: number
+  /** The calls that this key's own limits refused. */
+  readonly refusals: number
+}
+
+/** The cause of a refusal. Under `all` and `any` it may be another limiter than the one that tells of it. */
+export interface RefusedBy {
+  /** That limiter's `name`, and its key if it has one. */
+  readonly limiter: string | undefined
+  readonly key: string | undefined
+  /**
+   * A rate such as `"calls/1m"` or `"tokens/1d"`, or `"concurrency"`, `"queue"`, `"hold"`, `"paused"`, `"server"`,
+   * `"maxKeys"`, `"store"`, `"closed"`, `"cleared"` or `"call"`.
+   */
+  readonly limit: string
 }
 
 /** What happened, without the time. */
@@ -57,7 +85,7 @@ export type Happening<Call = CallInfo> =
   | { readonly _tag: "Queued"; readonly call: Call }
   | { readonly _tag: "Started"; readonly call: Call; readonly waited: number }
   | { readonly _tag: "Finished"; readonly call: Call; readonly outcome: Outcome | undefined }
-  | { readonly _tag: "Refused"; readonly call: Call; readonly error: LimiterError }
+  | { readonly _tag: "Refused"; readonly call: Call; readonly error: LimiterError; readonly by: RefusedBy }
   | { readonly _tag: "Cancelled"; readonly call: Call }
   | { readonly _tag: "Held"; readonly duration: number }
   | { readonly _tag: "Cleared"; readonly count: number }

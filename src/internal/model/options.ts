@@ -77,10 +77,18 @@ export interface Options {
   readonly restore?: Snapshot | string | Uint8Array | ArrayBuffer | null | undefined
   /** Gives refusals their caller's stack, lists running calls, and refuses nested calls that can never start. */
   readonly debug?: boolean | undefined
+  /** How long `close`, or the end of its scope, goes on working off the queue. Default 0. */
+  readonly drain?: DurationInput | undefined
+}
+
+/** How to close. */
+export interface CloseOptions {
+  /** Go on starting the calls that wait, and their retries, for at most this long. Default: the option `drain`, or 0. */
+  readonly drain?: DurationInput | undefined
 }
 
 /** What `update` can change. An option left out keeps its value; one given as `undefined` returns to its default. */
-export type UpdateOptions = Omit<Options, "name" | "store" | "restore" | "debug">
+export type UpdateOptions = Omit<Options, "name" | "store" | "restore" | "debug" | "drain">
 
 /** The options of a limiter per key. Those of a limiter are the default for every key. */
 export interface KeyedOptions<K extends Key = string> extends Options {

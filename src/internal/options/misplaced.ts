@@ -5,7 +5,7 @@ export const homes = {
   rate: "limit window algorithm burst stepped align timeZone unit countFrom",
   queue: "capacity overflow order aging weights",
   retry: "times delay factor maxDelay jitter while budget onRetry",
-  limiter: "concurrency rate queue maxWait paused name store restore debug",
+  limiter: "concurrency rate queue maxWait paused name store restore debug drain",
   keyed: "perKey maxKeys",
   call: "cost permits priority tenant meta settle signal timeout retry releaseOnAbort",
   store: "prefix lease onOutage"

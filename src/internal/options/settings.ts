@@ -29,6 +29,7 @@ export interface Settings {
   readonly paused: boolean
   readonly store: Store | undefined
   readonly debug: boolean
+  readonly drain: number
 }
 
 /** A limiter with no limits. */
@@ -40,7 +41,8 @@ export const defaultSettings: Settings = {
   maxWait: Infinity,
   paused: false,
   store: undefined,
-  debug: false
+  debug: false,
+  drain: 0
 }
 
 const cap = S.count(1, "; to start nothing for now, use paused: true")
@@ -79,7 +81,8 @@ export const optionFields = {
     )
   },
   restore: snapshotField("limiter"),
-  debug: S.flag
+  debug: S.flag,
+  drain: S.duration
 }
 
 /** Checked options, with only the keys that were given. */

@@ -64,3 +64,11 @@ export const slackOf = (limit: number): number => Math.min(limit * 1e-9, 1e-3)
  */
 export const startBound = (now: number, chargedAt: number, period: number): number =>
   Math.min(now, chargedAt + Math.max(5, period / 200))
+
+const UNITS = [[86_400_000, "d"], [3_600_000, "h"], [60_000, "m"], [1000, "s"]] as const
+
+/** A rate's name in metrics and events, such as "calls/1m". It stays the same when the limit changes. */
+export const nameOf = ({ calendar, unit = "calls", window }: RateSpec): string => {
+  const [size, symbol] = UNITS.find(([each]) => window % each === 0) ?? [1, "ms"]
+  return `${unit}/${calendar?.step === "month" ? `${calendar.count}month` : `${window / size}${symbol}`}`
+}

@@ -72,5 +72,6 @@ export const optionsShape = struct({
   maxWait: option(duration(fromZero), "The longest that a call waits for its start. Default no limit."),
   paused: option(flag("paused"), "Start nothing until resumed."),
   restore: option(snapshot, "A snapshot, or its JSON text, of what was already spent."),
-  debug: option(flag("debug"), "Keep callers' stacks, and refuse nested calls that can never start.")
+  debug: option(flag("debug"), "Keep callers' stacks, and refuse nested calls that can never start."),
+  drain: option(duration(fromZero), "How long closing goes on working off the queue. Default 0.")
 })

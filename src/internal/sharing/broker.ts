@@ -1,8 +1,9 @@
+import type { LimiterError } from "../../LimiterError.js"
 import { wake } from "../engine/admission.js"
 import { mark } from "../engine/agenda.js"
 import { bounce } from "../engine/claims.js"
 import { shortLived } from "../engine/queue/allocation.js"
-import { type Call, type Gate, type Remote, type Waiter, WAITING } from "../engine/state.js"
+import { type Call, type Gate, type Meter, type Remote, type Waiter, WAITING } from "../engine/state.js"
 import { timersOf } from "../engine/tethers.js"
 import type { Stats } from "../model/observation.js"
 import type { CallSpec } from "../options/call.js"
@@ -18,6 +19,7 @@ import { type Grants, isAlone, startsAtOnce } from "./grants.js"
 import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
+import { unreachable } from "./outage.js"
 import { Reach } from "./reach.js"
 import type { Refused } from "./refusals.js"
 import { refuseLate, Reprieves } from "./reprieves.js"
@@ -77,6 +79,10 @@ export class Broker implements Remote, Sender, Refused, Member {
     return this.reach.down
   }
 
+  get failure(): LimiterError | undefined {
+    return this.conversation.unanswered === undefined ? undefined : unreachable(this.reach.cause ?? "no answer")
+  }
+
   get undecided(): boolean {
     return (this.standing.refusal === undefined || this.grants.spare) && !this.reach.decides
   }
@@ -118,6 +124,11 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   freshAt(now: number): number {
     return Math.max(this.reach.freshAt(now), this.down ? this.ledger.heldUntil : now)
+  }
+
+  lacks(spec: CallSpec, now: number): string | undefined {
+    if (this.down) return "store"
+    return this.standing.state === "clear" ? undefined : this.ledger.lacks(spec, now)
   }
 
   allows(waiter: Waiter, now: number): boolean {
@@ -177,6 +188,10 @@ export class Broker implements Remote, Sender, Refused, Member {
   }
 
   // What the session, the store's notices and other gates ask and tell.
+
+  get meter(): Meter | undefined {
+    return this.gate.meter
+  }
 
   get failing(): boolean {
     return this.reach.failures > 0

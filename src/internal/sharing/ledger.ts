@@ -2,10 +2,10 @@ import { mark } from "../engine/agenda.js"
 import { mapped, shortLived } from "../engine/queue/allocation.js"
 import type { Gate } from "../engine/state.js"
 import type { Stats } from "../model/observation.js"
-import { costFor } from "../options/call.js"
+import { type CallSpec, costFor } from "../options/call.js"
 import type { Host } from "../platform/host.js"
-import { timeUntil } from "../platform/instant.js"
-import type { RateSpec } from "../rates/rule.js"
+import { isDue, timeUntil } from "../platform/instant.js"
+import { nameOf, type RateSpec } from "../rates/rule.js"
 import type { News, Plan, Reply, Report } from "./contract.js"
 import { Grants, permitsOf } from "./grants.js"
 import { Booking, type Books, isNews, Mirror } from "./mirror.js"
@@ -160,6 +160,20 @@ export class Ledger implements Books {
     if (!this.reset) this.holdUntil = Math.max(this.holdUntil, this.sentHoldUntil)
     this.dropGrants()
     this.dirty = true
+  }
+
+  /** The limit that was short for such a call, going by the last answer. */
+  lacks(spec: CallSpec, now: number): string | undefined {
+    const inUse = this.gate.inUse + this.othersInUse
+    if (!isDue(this.heldUntil, now)) return "hold"
+    const [short] = this.mirrors.filter((mirror) => mirror.isShortOf(costFor(spec, mirror.unit), now))
+      .sort((a, b) => b.nextAt() - a.nextAt())
+    if (short) return nameOf(short.spec)
+    return inUse > 0 && inUse + spec.permits > this.gate.cap
+      ? "concurrency"
+      : this.othersWaiting > 0
+      ? "queue"
+      : undefined
   }
 
   describe(local: Stats, now: number): Stats {

@@ -136,6 +136,11 @@ export class Mirror implements RateRule {
     return reply && !(unused > 0 && unused >= reply.used) ? Math.max(now, this.repliedAt + reply.resetIn) : now
   }
 
+  isShortOf(cost: number, now: number): boolean {
+    const used = this.used(now)
+    return cost > 0 && used > 0 && used + cost > this.spec.burst + slackOf(this.spec.limit)
+  }
+
   save(now: number): Saved {
     return this.used(now) > 0 ? [0, this.used(now)] : []
   }

@@ -13,6 +13,10 @@ export const storeUnavailable = (message: string, cause: unknown): LimiterError 
 /** A failure in words. */
 export const reasonOf = (cause: unknown): string => cause instanceof Error ? cause.message : String(cause)
 
+/** The store could not be reached. */
+export const unreachable = (cause: unknown): LimiterError =>
+  storeUnavailable(`The store is unavailable: ${reasonOf(cause)}`, cause)
+
 /** Milliseconds from a failure to the next attempt, after this many failures before it. */
 export const backOff = (failures: number): number => Math.min(1000, 50 * 2 ** failures)
 
@@ -54,6 +58,10 @@ export class Outage {
 
   get down(): boolean {
     return this.state === "down"
+  }
+
+  get isUp(): boolean {
+    return this.state === "up"
   }
 
   become(state: Outage["state"], host: Host, now: number, cause: unknown = this.cause): void {

@@ -3,7 +3,7 @@ import { callsAt, type Gate, routesOf, waitingAt } from "../engine/state.js"
 import { evict } from "../engine/waiting.js"
 import { isDue } from "../platform/instant.js"
 import { Fallback } from "./fallback.js"
-import { backOff, type Outage, reasonOf, storeUnavailable } from "./outage.js"
+import { backOff, type Outage, unreachable } from "./outage.js"
 
 /** How often a gate with no calls repeats a report that fails while the store answers others. */
 const IDLE_RETRIES = 5
@@ -89,7 +89,7 @@ export class Reach {
       // Under `any`, a call fails only when no member can still admit it.
       const stranded = routesOf(call).every(({ gates }) => gates.some(({ remote }) => remote?.down))
       if (outage.policy !== "fail" || !stranded) continue
-      evict(call, error ??= storeUnavailable(`The store is unavailable: ${reasonOf(cause)}`, cause))
+      evict(call, error ??= unreachable(cause))
     }
   }
 

@@ -1,10 +1,11 @@
-import type { Call } from "../engine/state.js"
+import type { Call, Meter } from "../engine/state.js"
 import type { Host } from "../platform/host.js"
 import type { Answer, Report } from "./contract.js"
 
 /** One limiter, as a session sees it. */
 export interface Sender {
   readonly host: Host
+  readonly meter?: Meter | undefined
   /** Its last report failed. */
   readonly failing: boolean
   /** A call that waits for the answer to the report under way. */

@@ -169,6 +169,7 @@ export class Session {
       const behind = failed && backend.gathers && outage.down ? this.take(Infinity, now) : []
       for (const sender of behind) sender.compose(now)
       this.failures += behind.length
+      for (const meter of new Set(senders.map(({ meter }) => meter))) meter?.asked(now - sentAt, outage)
       if (this.backlog.length > 0) this.defer(host)
       else if (!this.busy) this.busySessions.delete(this)
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)

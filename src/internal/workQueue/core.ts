@@ -4,11 +4,11 @@ import { makeGate } from "../effect/make.js"
 import type { Abortable } from "../engine/abort.js"
 import { batch } from "../engine/admission.js"
 import { submit } from "../engine/call.js"
+import { close, whenIdle } from "../engine/closing.js"
 import { combine } from "../engine/combine.js"
 import * as Control from "../engine/control.js"
 import { type Handle, Single } from "../engine/handle.js"
 import { Gate } from "../engine/state.js"
-import { whenIdle } from "../inspect/observe.js"
 import type { CallSpec } from "../options/call.js"
 import { invalidOptions, notPromised } from "../options/errors.js"
 import type { RetrySettings } from "../options/retry.js"
@@ -194,7 +194,7 @@ export class Core {
   }
 
   close(): void {
-    batch(() => [this.door, this.target, this.own].forEach(Control.close))
+    batch(() => [this.door, this.target, this.own].forEach((handle) => close(handle, undefined, () => {})))
   }
 
   private status(): State<unknown>["status"] {
