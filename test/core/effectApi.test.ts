@@ -195,6 +195,8 @@ it.effect("metrics have descriptions, and can be read by name and attributes alo
     yield* calls(yield* Limiter.make({ name: "api", concurrency: 1, queue: { capacity: 1 } }), 3, { takes: 100 })
     expect((yield* running).value).toBe(1)
     expect((yield* Metric.snapshot).map(({ description, id }) => `${id}: ${description}`).sort()).toEqual([
+      "limiter_concurrency: The cap in force",
+      "limiter_refusal_causes_total: Calls that were refused, by the limit in their way",
       "limiter_refusals_total: Calls that were refused, by reason",
       "limiter_running: Calls that have started and not yet ended",
       "limiter_wait_milliseconds: How long calls waited before they started",

@@ -48,7 +48,7 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
       const asked = retryAfterOf(error, wall)
       const call = ran
       ran = undefined
-      for (const { meter } of call?.route!.gates ?? handle.limits()) meter?.retried()
+      for (const meter of new Set((call?.route!.gates ?? handle.limits()).map(({ meter }) => meter))) meter?.retried()
       target = forRetries(detour ?? handle)
       return Math.max(
         backOff(settings, attempt, random),
