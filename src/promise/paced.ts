@@ -19,7 +19,7 @@ export interface PacingControls<Result, Options, State> extends AsyncDisposable 
   readonly cancel: () => void
   /** Like `cancel`, and fires the signals of the runs in progress, whose callers are rejected with an `AbortError`. */
   readonly abort: () => void
-  /** Runs the waiting calls now, and gives the result of that run; `undefined` when none waits. */
+  /** Runs the waiting calls now, and waits for that run and all earlier ones. Gives its result; `undefined` when none waits. */
   readonly flush: () => Promise<Result | undefined>
   /** Like `cancel`, and forgets earlier runs and the totals. */
   readonly reset: () => void
@@ -108,9 +108,11 @@ export const createPaced = <Face>(
     cancel: () => pacer.cancel(),
     abort: () => pacer.abort(new DOMException("The run was aborted", "AbortError")),
     flush: () => {
-      const reply = pacer.flush()
-      // The callers hear of a failure, so whoever flushes need not.
-      return reply ? promiseOf(reply, () => true) : Promise.resolve(undefined)
+      const { own, whole } = pacer.flush()
+      // Merged calls share one promise, whose failure passes to whoever flushes. A batch's callers each hear of theirs.
+      const shared = own?.promise
+      if (whole !== own) shared?.catch(constVoid)
+      return whole ? promiseOf(whole, () => !shared || hasOnError()) : Promise.resolve(undefined)
     },
     reset: () => pacer.reset(),
     update: (changes) => pacer.update(changes),

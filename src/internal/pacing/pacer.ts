@@ -12,7 +12,7 @@ import { Relay } from "../platform/relay.js"
 import { replyAtHome, tethered } from "./atHome.js"
 import { History } from "./history.js"
 import type { PacingOptions, PacingState } from "./model.js"
-import { type Ending, Reply } from "./reply.js"
+import { afterAll, type Ending, Reply } from "./reply.js"
 import { type Input, Run, type Runner } from "./run.js"
 import { Watchers } from "./watchers.js"
 
@@ -34,6 +34,14 @@ export type State = PacingState<ReadonlyArray<unknown>, unknown>
 /** A kind of pacer. Its constructor throws `InvalidOptions`. */
 export type PacerClass = new(host: Host, runner: Runner, options: unknown) => Pacer
 
+/** What a `flush` has set off. */
+export interface Flushed {
+  /** The reply of the run that it began, if any call was waiting. */
+  readonly own: Reply | undefined
+  /** The same answer, once the earlier runs have ended too. It is `own` if there were none. */
+  readonly whole: Reply | undefined
+}
+
 const disabled = (): LimiterError =>
   new LimiterError({ reason: { _tag: "Cleared", message: "The call was dropped: enabled is false" } })
 
@@ -53,6 +61,8 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
   /** The async context of runs that serve many callers. */
   private readonly home = captureContext()
   private history = new History()
+  /** The run whose function is on the stack. */
+  private calling: Run | undefined = undefined
 
   constructor(host: Host, runner: Runner, decode: S.Field<Settings>, options: unknown) {
     this.host = host
@@ -60,7 +70,7 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
     this.runner = this.relay ? tethered(this.relay, runner) : runner
     this.decode = decode
     this.settings = decode(options, "")
-    this.alarm = new Alarm(this.relay ?? host, () => this.flush())
+    this.alarm = new Alarm(this.relay ?? host, () => this.runNow())
     this.watchers = new Watchers(host, () => this.changesAt())
   }
 
@@ -89,19 +99,20 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
 
   call(input: Input): Reply {
     // A busy thread keeps the timer from ringing. A wait of 0 means the next turn, which has then not come.
-    if (this.settings.wait !== 0 && isDue(this.dueAt(), this.host.now())) this.flush()
+    if (this.settings.wait !== 0 && isDue(this.dueAt(), this.host.now())) this.runNow()
     this.history.totals.calls++
     const reply = this.refuseIfOff() ?? this.accept({ ...input, context: captureContext() }, this.host.now())
     this.changed()
     return this.relay ? replyAtHome(this.relay, reply) : reply
   }
 
-  /** Runs the waiting calls now. Gives the reply of their run. */
-  flush(): Reply | undefined {
-    if (this.waiting() === 0) return undefined
-    const reply = this.runWaiting(this.host.now())
-    this.changed()
-    return reply
+  /** Runs the waiting calls now. Asked `from` one of the runs, it waits for no earlier one, or it might wait for itself. */
+  flush(from: Run | undefined = this.calling): Flushed {
+    const earlier = from && this.runs.has(from) ? [] : Array.from(this.runs, ({ reply }) => reply)
+    const own = this.runNow()
+    if (earlier.length === 0) return { own, whole: own }
+    const whole = afterAll(earlier, own)
+    return { own, whole: this.relay ? replyAtHome(this.relay, whole) : whole }
   }
 
   cancel(reason: LimiterError = cleared()): void {
@@ -221,7 +232,17 @@ export abstract class Pacer<Settings extends CommonSettings = CommonSettings> {
       reply.settle(ending)
       if (this.runs.size === 0) this.idlers.splice(0).forEach((idler) => idler())
     }
+    const { calling } = this
+    this.calling = run
     runIn(context, () => this.runner(input, run, ended))
+    this.calling = calling
+    return reply
+  }
+
+  private runNow(): Reply | undefined {
+    if (this.waiting() === 0) return undefined
+    const reply = this.runWaiting(this.host.now())
+    this.changed()
     return reply
   }
 

@@ -39,3 +39,17 @@ export class Reply {
     this.settle(Exit.fail(reason), true)
   }
 }
+
+/** The answer of `reply`, or else `undefined`, once the `others` have theirs too, whatever those are. */
+export const afterAll = (others: ReadonlyArray<Reply>, reply: Reply | undefined): Reply => {
+  const whole = new Reply()
+  const parts = reply ? [...others, reply] : others
+  let pending = parts.length
+  const leavers = parts.map((part) =>
+    part.listen(() => {
+      if (--pending === 0) whole.settle(reply?.ending ?? Exit.void, reply?.dropped)
+    })
+  )
+  whole.onAbandoned = () => leavers.forEach((leave) => leave())
+  return whole
+}

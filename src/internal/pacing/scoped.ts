@@ -1,4 +1,5 @@
 /** The Effect face of a pacer. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
@@ -9,7 +10,7 @@ import { closed, invalidOptions } from "../options/errors.js"
 import { currentHost, type EffectHost } from "../platform/effectHost.js"
 import type { Pacer, PacerClass, State } from "./pacer.js"
 import type { Reply } from "./reply.js"
-import type { Runner } from "./run.js"
+import type { Run, Runner } from "./run.js"
 
 /** The controls of a paced function whose runs give an `A` or fail with an `E`. */
 export interface Controls<Args extends Array<unknown>, A, E, Options, State> {
@@ -19,7 +20,7 @@ export interface Controls<Args extends Array<unknown>, A, E, Options, State> {
   readonly cancel: Effect.Effect<void>
   /** Like `cancel`, and interrupts the runs in progress, whose callers fail with `Cleared` too. */
   readonly abort: Effect.Effect<void>
-  /** Runs the waiting calls now, and gives the result of that run; `undefined` when none waits. */
+  /** Runs the waiting calls now, and waits for that run and all earlier ones. Gives its result; `undefined` when none waits. */
   readonly flush: Effect.Effect<A | undefined, E | LimiterError>
   /** Like `cancel`, and forgets earlier runs and the totals. */
   readonly reset: Effect.Effect<void>
@@ -32,9 +33,15 @@ export interface Controls<Args extends Array<unknown>, A, E, Options, State> {
 
 type Work = (...args: never) => Effect.Effect<unknown, unknown, unknown>
 
+/** The run that a fiber belongs to. */
+const CurrentRun = /* @__PURE__ */ Context.Reference<Run | undefined>("effect-limits/CurrentRun", {
+  defaultValue: () => undefined
+})
+
 const inFiber = (host: EffectHost, work: Work): Runner => ({ args }, run, done) => {
   // The host carries the context of `make`, which is where the function's requirements were asked for.
-  const fiber = host.fork(Effect.suspend(() => work(...args as never)) as Effect.Effect<unknown, unknown>)
+  const task = Effect.suspend(() => work(...args as never)) as Effect.Effect<unknown, unknown>
+  const fiber = host.fork(Effect.provideService(task, CurrentRun, run))
   run.whenStopped(() => fiber.interruptUnsafe())
   fiber.addObserver(done)
 }
@@ -84,7 +91,7 @@ const faceOf = (pacer: Pacer): unknown =>
       offer: (...args) => Effect.sync(() => offer(pacer, args)),
       cancel: Effect.sync(() => pacer.cancel()),
       abort: Effect.sync(() => pacer.abort(aborted())),
-      flush: awaitReply(() => pacer.flush()),
+      flush: CurrentRun.use((run) => awaitReply(() => pacer.flush(run).whole)),
       reset: Effect.sync(() => pacer.reset()),
       update: (options) => decoding(() => pacer.update(options)),
       state: Effect.sync(() => pacer.getState()),
