@@ -43,20 +43,29 @@ const ratePolicy = ({ limit, unit, window }: RateStats): string => {
 const rateState = ({ nextIn, remaining, resetIn }: RateStats): string =>
   `r=${integer(remaining)};t=${toSeconds(remaining < 1 ? nextIn : resetIn)}`
 
-/** The two fields, or none when there is no limit to state. */
-export const writeRateLimit = (limiters: ReadonlyArray<Published>): Record<string, string> => {
+/** Clients match an item to its policy by name, so no two may share one. Adds it to `taken`. */
+const claim = (wanted: string, taken: Array<string>): string => {
+  let name = wanted
+  for (let n = 2; taken.includes(name); n++) name = `${wanted}-${n}`
+  taken.push(name)
+  return name
+}
+
+/** The two fields, or none when there is no limit to state. The items get names that are not `taken`, and take them. */
+export const writeRateLimit = (
+  limiters: ReadonlyArray<Published>,
+  taken: Array<string> = []
+): Record<string, string> => {
   let policies = ""
   let states = ""
   const add = (name: string, policy: string, state: string): void => {
-    const start = `${policies && ", "}${quoted(name)};`
+    const start = `${policies && ", "}${quoted(claim(name, taken))};`
     policies += start + policy
     states += start + state
   }
   for (const { known, name, stats: { available, concurrency, heldFor, rates } } of limiters) {
     if (!known) continue
-    rates.forEach((rate, index) =>
-      add(index === 0 ? name : `${name}-${index + 1}`, ratePolicy(rate), rateState(underHold(rate, heldFor)))
-    )
+    for (const rate of rates) add(name, ratePolicy(rate), rateState(underHold(rate, heldFor)))
     if (concurrency === Infinity) continue
     const state = heldFor > 0 ? `r=0;t=${toSeconds(heldFor)}` : `r=${integer(available)}`
     add(`${name}-concurrency`, `q=${integer(concurrency)};qu="${CONCURRENT}"`, state)

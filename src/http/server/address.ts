@@ -1,4 +1,7 @@
 /** Who a request comes from, as a key. */
+import { invalidCall } from "../../internal/options/errors.js"
+import { embeddedIpv4, isLocalNat64 } from "./embedded.js"
+import { serverFields } from "./options.js"
 
 /** With or without a port, and also as a socket that listens on both families reports it. */
 const IPV4 =
@@ -15,20 +18,32 @@ const groupsOf = (address: string): Array<number> => {
   return [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail].map((hex) => parseInt(hex, 16))
 }
 
-/** An IPv4 address, or the network of an IPv6 one: a subscriber has a whole prefix to pick addresses from. */
-const keyOf = (text: string, prefix: number): string | undefined => {
-  const ipv4 = IPV4.exec(text)
-  if (ipv4 !== null) return ipv4[1]
-  const address = canonical(text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/%.*/, ""))
-  if (address === undefined) return undefined
-  const groups = groupsOf(address)
-  // The other spellings of an IPv4-mapped address, all of which lie within one prefix.
-  if (groups.slice(0, 6).join() === "0,0,0,0,0,65535") {
-    return groups.slice(6).flatMap((n) => [n >> 8, n & 255]).join(".")
-  }
+/** Some proxies add the port without brackets. */
+const ipv6In = (text: string): string | undefined => {
+  const bare = text.trim().replace(/^\[(.*)\](:\d+)?$/, "$1").replace(/%.*/, "")
+  return canonical(bare) ?? canonical(bare.replace(/:\d+$/, ""))
+}
+
+const networkOf = (groups: ReadonlyArray<number>, prefix: number): string => {
   const network = groups.map((group, i) => group & ~(0xffff >> Math.max(0, Math.min(16, prefix - 16 * i))))
   return `${canonical(network.map((group) => group.toString(16)).join(":"))}/${prefix}`
 }
+
+/** An IPv4 address, or the network of an IPv6 one: a subscriber has a whole prefix to pick addresses from. */
+const keyOf = (text: string, prefix = 56): string | undefined => {
+  const ipv4 = IPV4.exec(text)
+  if (ipv4 !== null) return ipv4[1]
+  const address = ipv6In(text)
+  if (address === undefined) return undefined
+  const groups = groupsOf(address)
+  return embeddedIpv4(groups) ?? networkOf(groups, isLocalNat64(groups) ? 128 : prefix)
+}
+
+/** A slice would keep the whole header alive, whose length is the client's choice. */
+const copied = (key: string | undefined): string | undefined => key && [...key].join("")
+
+/** The key of all clients whose address cannot be told. */
+export const UNKNOWN = "unknown"
 
 /** Where a request came from. */
 export interface Origin {
@@ -38,18 +53,28 @@ export interface Origin {
 }
 
 /** Each proxy appends the address it saw, so only the last `proxies` entries are not the client's own words. */
-const forwardedKey = (header: string, proxies: number, prefix: number): string | undefined => {
-  if (!header.includes(",")) return keyOf(header, prefix)
-  const key = keyOf(header.split(",").slice(-proxies)[0], prefix)
-  // A copy: a slice would keep the whole header alive, whose length is the client's choice.
-  return key && [...key].join("")
-}
+const forwardedKey = (header: string, proxies: number, prefix: number | undefined): string | undefined =>
+  header.includes(",") ? copied(keyOf(header.split(",").slice(-proxies)[0], prefix)) : keyOf(header, prefix)
 
 /** The client's address as a key, if one is known. */
-export const findAddress = ({ forwardedFor, peer }: Origin, proxies = 0, ipv6Prefix = 56): string | undefined =>
+export const findAddress = ({ forwardedFor, peer }: Origin, proxies = 0, ipv6Prefix?: number): string | undefined =>
   (proxies > 0 && forwardedFor && forwardedKey(String(forwardedFor), proxies, ipv6Prefix))
   || keyOf(peer ?? "", ipv6Prefix)
 
 /** The address of a socket's client. A Unix socket has none. */
 export const clientAddress = (origin: Origin, proxies?: number, ipv6Prefix?: number): string =>
-  findAddress(origin, proxies, ipv6Prefix) ?? "unknown"
+  findAddress(origin, proxies, ipv6Prefix) ?? UNKNOWN
+
+/**
+ * The key that a guard makes of an address: an IPv4 address without its port, or the first `ipv6Prefix` bits (default
+ * 56) of an IPv6 one. Text that is no address gives `"unknown"`, as none does, since it may come from a header. Throws
+ * `InvalidCall` for what is not text, and `InvalidOptions` for a bad prefix.
+ *
+ * @example
+ * createMiddleware<express.Request>(perClient, { key: (request) => addressKey(request.ip) })
+ */
+export const addressKey = (address: string | null | undefined, ipv6Prefix?: number | string): string => {
+  const prefix = ipv6Prefix === undefined ? undefined : serverFields.ipv6Prefix(ipv6Prefix, "ipv6Prefix")
+  if (typeof (address ?? "") !== "string") throw invalidCall("address", address, "text, such as \"192.0.2.1\"")
+  return copied(keyOf(address ?? "", prefix)) ?? UNKNOWN
+}

@@ -6,9 +6,10 @@ import type { LimiterError } from "../../LimiterError.js"
 import { type Limits, sourceOf } from "../target.js"
 import { clientAddress } from "./address.js"
 import { isOver, type NodeRequest, type NodeResponse, whenEnded, whenOver } from "./connection.js"
+import { keepThroughErrors } from "./koa.js"
 import { serverFields, type ServerOptions } from "./options.js"
 import { type Ending, enter, findTarget, leave, outcomeOf } from "./passage.js"
-import { admissionHeaders, CLIENT_GONE, mergeHeader, reject } from "./policy.js"
+import { CLIENT_GONE, letIn, mergeHeader, reject } from "./policy.js"
 import { warnOfProxy } from "./proxyWarning.js"
 
 /** Why a request must not reach its handler, and what to answer. Its headers are already on the response. */
@@ -50,6 +51,11 @@ export const setHeaders = (response: NodeResponse, headers: Record<string, strin
   for (const name in headers) response.setHeader(name, mergeHeader(name, response.getHeader(name), headers[name]))
 }
 
+const tell = (request: NodeRequest, response: NodeResponse, headers: Record<string, string>): void => {
+  setHeaders(response, headers)
+  keepThroughErrors(request, response, headers)
+}
+
 const endingOf = (response: NodeResponse): Ending => ({
   // Until a handler answers, the status reads 200, and hanging up must not pass for a success.
   status: response.headersSent || response.writableEnded ? response.statusCode : undefined,
@@ -79,15 +85,19 @@ export const makeCheck =
       if (answer === "gone" || isOver(request, response)) return gone
       if (answer !== "admitted") {
         const { headers, status, text } = reject(answer, target, settings)
-        setHeaders(response, headers)
+        tell(request, response, headers)
         return { status, text, error: answer, key: target.key }
       }
 
       let unfinished = next ? 2 : 1
-      const finish = (): void => void (--unfinished === 0 && leave(call, target, settings, request, endingOf(response)))
+      const finish = (): void => {
+        if (--unfinished > 0) return
+        target.stamp.inside = false
+        void leave(call, target, settings, request, endingOf(response))
+      }
       whenClosed = () => linger && !response.writableEnded ? whenEnded(response, source.host, linger, finish) : finish()
       try {
-        setHeaders(response, admissionHeaders(target, settings, call.chosen))
+        tell(request, response, letIn(target, settings, call.chosen))
         return next && void await next()
       } finally {
         if (next) finish()

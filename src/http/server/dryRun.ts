@@ -1,7 +1,7 @@
 import { type Visit, visit } from "../../internal/gateway.js"
 import type { LimiterError } from "../../LimiterError.js"
 import type { ServerSettings } from "./options.js"
-import { reject, type ServerTarget } from "./policy.js"
+import { noteAllowance, reject, type ServerTarget } from "./policy.js"
 
 /**
  * A visit that is admitted at once, while the real call takes its course beside the request: it may wait, be charged
@@ -16,6 +16,10 @@ export const rehearse = (
   const { host } = target.handle
   const ifAdmitted = (act: () => void): void =>
     host.shield(() => call.answer.then((answer) => answer === "admitted" && act()))
+  // The handler does not wait for the answer, and until then sees what is known now.
+  const note = (): void => noteAllowance(target, settings, call.chosen)
+  host.shield(note)
+  ifAdmitted(note)
   host.shield(async () => {
     const answer = await call.answer
     if (typeof answer === "string") return

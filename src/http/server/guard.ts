@@ -6,11 +6,12 @@ import { invalidCall } from "../../internal/options/errors.js"
 import * as S from "../../internal/options/fields.js"
 import type { LimiterError } from "../../LimiterError.js"
 import { type Limits, sourceOf } from "../target.js"
-import { findAddress } from "./address.js"
+import { findAddress, UNKNOWN } from "./address.js"
 import { watchBody } from "./body.js"
 import { type Awaitable, serverFields, type ServerOptions } from "./options.js"
 import { enter, findTarget, leave, outcomeOf } from "./passage.js"
-import { admissionHeaders, CLIENT_GONE, mergeHeader, PLAIN_TEXT, reject, type ServerTarget } from "./policy.js"
+import { CLIENT_GONE, letIn, mergeHeader, PLAIN_TEXT, reject, type ServerTarget } from "./policy.js"
+import { thrownStatus } from "./thrown.js"
 
 /**
  * Runs `next` if the request is admitted, and gives its response or the refusal. `client` is the client's address, as
@@ -88,7 +89,10 @@ export const createGuard = <Req extends Request = Request>(
     const peer = given as string || undefined
     const origin = { peer, forwardedFor: request.headers.get("x-forwarded-for") ?? undefined }
     const address = findAddress(origin, settings.trustProxies, settings.ipv6Prefix) ?? peer
-    if (address !== undefined || settings.key || isHandle(source)) return address
+    if (address !== undefined) return address
+    // A proxy that cannot tell, or a client's own words, are no fault of the program.
+    if (settings.trustProxies && origin.forwardedFor !== undefined) return UNKNOWN
+    if (settings.key || isHandle(source)) return undefined
     throw invalidCall(
       "address",
       given,
@@ -106,7 +110,7 @@ export const createGuard = <Req extends Request = Request>(
     const end = (status: number, outcome: Outcome | undefined) =>
       leave(call, target, settings, request, { status, outcome })
     try {
-      const headers = admissionHeaders(target, settings, call.chosen)
+      const headers = letIn(target, settings, call.chosen)
       const made = checked(await next(request), "next()")
       const { status } = made
       // An upgrade cannot be copied, and neither can `Response.error()`.
@@ -120,10 +124,14 @@ export const createGuard = <Req extends Request = Request>(
       }
       return withBody(response, watchBody(response.body, request, outcome, (ending) => end(status, ending)))
     } catch (error) {
+      const [status, { aborted }] = [thrownStatus(error), request.signal]
+      if (status !== undefined) await end(status, aborted ? undefined : outcomeOf(status, error))
       // A handler that stops because its client has gone has not failed, and has given no answer to settle by.
-      if (request.signal.aborted) call.end(undefined)
+      else if (aborted) call.end(undefined)
       else await end(500, { ok: false, error })
       throw error
+    } finally {
+      target.stamp.inside = false
     }
   }
 

@@ -18,15 +18,8 @@ import { type LimitsSource, resolveSource } from "../effectSource.js"
 import { clientAddress } from "./address.js"
 import { rehearse } from "./dryRun.js"
 import { type Awaitable, serverFields, type ServerOptions, type ServerSettings } from "./options.js"
-import {
-  admissionHeaders,
-  CLIENT_GONE,
-  isSkipped,
-  mergeHeader,
-  reject,
-  type ServerTarget,
-  serverTarget
-} from "./policy.js"
+import { CLIENT_GONE, isSkipped, letIn, mergeHeader, reject, type ServerTarget, serverTarget } from "./policy.js"
+import { isCounted, stampsAround } from "./stamp.js"
 
 type Response = HttpServerResponse.HttpServerResponse
 
@@ -143,6 +136,7 @@ export const limitServer = <
   return (app) =>
     Effect.gen(function*() {
       const request = yield* HttpServerRequest
+      const outer = stampsAround(request)
       // Unlike `remoteAddress`, the peer is not rewritten from forwarding headers by other middleware.
       const origin = {
         peer: Option.getOrUndefined(request.peerAddress),
@@ -153,7 +147,8 @@ export const limitServer = <
       const found = isHandle(source)
         ? undefined
         : yield* lookUp(() => key(request, clientAddress(origin, trustProxies, ipv6Prefix)))
-      const target = serverTarget(source, settings, request, found)
+      if (isCounted(outer, source, settings, found)) return yield* app
+      const target = serverTarget(source, settings, request, found, outer)
       const answer: Result.Result<Pick<Permit, "limiter" | "settle">, LimiterError> = dryRun
         ? Result.succeed(yield* pretend(target, settings, request))
         : yield* Effect.result(Effect.interruptible(acquire(target.handle, target.call)))
@@ -162,9 +157,12 @@ export const limitServer = <
         const response = HttpServerResponse.text(text, { status, headers })
         return (yield* resolve(() => onRefused?.(request, response, answer.failure, target.key))) ?? response
       }
-      const headers = admissionHeaders(target, settings, answer.success.limiter)
+      const headers = letIn(target, settings, answer.success.limiter)
       if (settle) yield* settleAtEnd(answer.success, settle, request)
       // A hook, so that the response to a failure gets them too.
       return yield* HttpEffect.withPreResponseHandler(app, (_, sent) => Effect.succeed(withHeaders(sent, headers)))
+        .pipe(
+          Effect.ensuring(Effect.sync(() => target.stamp.inside = false))
+        )
     })
 }

@@ -6,19 +6,25 @@ import { ResponseError } from "../client/responseError.js"
 import { rehearse } from "./dryRun.js"
 import type { ServerSettings } from "./options.js"
 import { isSkipped, type ServerTarget, serverTarget } from "./policy.js"
+import { isCounted, stampsAround } from "./stamp.js"
 
-/** Runs the user's functions. Undefined: the request is skipped. Rejects with `InvalidCall`, or what they throw. */
+/**
+ * Runs the user's functions. Undefined: the request is skipped, or this guard has counted it already. Rejects with
+ * `InvalidCall`, or what they throw.
+ */
 export const findTarget = async (
   source: Handle | Registry,
   settings: ServerSettings,
-  request: unknown,
+  request: object,
   addressOf: () => string | undefined,
   key: ServerSettings["key"] = settings.key
 ): Promise<ServerTarget | undefined> => {
   const { skip } = settings
+  // Read first: calls that are made side by side with one `Request` are not inside each other.
+  const outer = stampsAround(request)
   if (skip && isSkipped(await skip(request))) return undefined
   const found = isHandle(source) ? undefined : key ? await key(request, addressOf()) : addressOf()
-  return serverTarget(source, settings, request, found)
+  return isCounted(outer, source, settings, found) ? undefined : serverTarget(source, settings, request, found, outer)
 }
 
 /** Submits a request. Throws `InvalidCall`, or what the user's `perKey` throws. */

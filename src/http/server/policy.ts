@@ -6,6 +6,7 @@ import {
   type Handle,
   holdFor,
   includes,
+  isRegistry,
   memberAllowances,
   type Registry,
   stats
@@ -18,6 +19,7 @@ import type { LimiterError } from "../../LimiterError.js"
 import { type Published, toSeconds, underHold, writeRateLimit } from "../headers/write.js"
 import { type Target, targetOf } from "../target.js"
 import type { ServerSettings } from "./options.js"
+import { addStamp, type Stamp } from "./stamp.js"
 
 /** The status that servers log for a client that left before its answer. */
 export const CLIENT_GONE = 499
@@ -34,18 +36,21 @@ export const isSkipped = (answer: unknown): boolean => {
 /** Where a request goes, and under which key if that is a `Keyed`. */
 export interface ServerTarget extends Target {
   readonly key: Key | undefined
+  readonly stamp: Stamp
 }
 
 /** Where a request goes. Without a stated bound it does not wait: an endless queue would let clients fill the memory. */
 export const serverTarget = (
   source: Handle | Registry,
   settings: ServerSettings,
-  request: unknown,
-  key: Key | undefined
+  request: object,
+  key: Key | undefined,
+  outer: ReadonlyArray<Stamp>
 ): ServerTarget => {
   const { call, handle, own } = targetOf(source, settings, request, () => key!)
   const bounded = call.maxWait !== undefined || boundsWaiting(handle)
-  return { own, handle, key, call: bounded ? call : { ...call, maxWait: 0 } }
+  const stamp = addStamp(request, outer, { settings, source, key, call })
+  return { own, handle, key, stamp, call: bounded ? call : { ...call, maxWait: 0 } }
 }
 
 const isKnown = ({ shared }: Allowance): boolean => shared?.reachable !== false
@@ -63,16 +68,30 @@ const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): P
 const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> =>
   within ? [publish(own, "default", chosen), publish(within, "shared", chosen)] : [publish(own, "default", chosen)]
 
-/** The headers for a request that has just been admitted, under `any` by the member `chosen`. */
-export const admissionHeaders = (
-  target: Target,
+/** Notes on the request what is left now, under `any` at the member `chosen`. */
+export const noteAllowance = (target: ServerTarget, settings: ServerSettings, chosen: Limiter | undefined): void => {
+  target.stamp.limiters = published(
+    target,
+    settings,
+    chosen === target.handle ? undefined : chosen as Handle | undefined
+  )
+}
+
+const headersOf = ({ limiters, names, settings }: Stamp): Record<string, string> =>
+  // Clients that read the fields slow down, which a dry run must not make them do.
+  settings.headers === false || settings.dryRun ? {} : writeRateLimit(limiters, names)
+
+/** Lets in a request that has just been admitted, and gives its headers. The guard ends `stamp.inside`. */
+export const letIn = (
+  target: ServerTarget,
   settings: ServerSettings,
   chosen: Limiter | undefined
-): Record<string, string> =>
-  // Clients that read the fields slow down, which a dry run must not make them do.
-  settings.headers === false || settings.dryRun
-    ? {}
-    : writeRateLimit(published(target, settings, chosen === target.handle ? undefined : chosen as Handle | undefined))
+): Record<string, string> => {
+  target.stamp.inside = true
+  // A dry run's call takes its own course, and is noted there.
+  if (!settings.dryRun) noteAllowance(target, settings, chosen)
+  return headersOf(target.stamp)
+}
 
 /** The response to a refused request. */
 export interface Rejection {
@@ -104,21 +123,28 @@ const block = (target: Target, { blockFor, within }: ServerSettings): number => 
   return blockFor
 }
 
+/** Milliseconds until a `Keyed` that has refused a new key has room for one, or 0. */
+const crowdedFor = ({ reason }: LimiterError, { source }: Stamp): number =>
+  reason._tag === "QueueFull" && reason.option === "maxKeys" && isRegistry(source) ? source.roomIn() : 0
+
 /** Acts on a refusal, and gives its response. Throws the error when the fault is the program's. */
-export const reject = (error: LimiterError, target: Target, settings: ServerSettings): Rejection => {
+export const reject = (error: LimiterError, target: ServerTarget, settings: ServerSettings): Rejection => {
   const { _tag } = error.reason
   if (_tag === "InvalidCall") throw error
   const blocked = _tag === "QueueFull" || error.retryAfter !== undefined ? block(target, settings) : 0
   const limiters = published(target, settings)
   // Counts are unknown while the store is down, and untrue for a limiter that admits nobody.
-  const stated = settings.headers !== false && _tag !== "StoreUnavailable" && _tag !== "Closed"
-  const headers = stated ? writeRateLimit(limiters) : {}
+  target.stamp.limiters = _tag === "StoreUnavailable" || _tag === "Closed" ? [] : limiters
+  const headers = headersOf(target.stamp)
   if (_tag === "CostTooLarge") return { status: 413, text: "The request exceeds the whole quota", headers }
   const wait = Math.max(blocked, _tag === "QueueFull" ? closedFor(limiters) : error.retryAfter ?? 0)
   return {
     status: wait > 0 ? 429 : 503,
     text: wait > 0 ? "Too Many Requests" : "Service Unavailable",
-    headers: { ...headers, "Retry-After": String(Math.max(1, toSeconds(wait))) }
+    headers: {
+      ...headers,
+      "Retry-After": String(Math.max(1, toSeconds(wait), toSeconds(crowdedFor(error, target.stamp))))
+    }
   }
 }
 

@@ -37,7 +37,7 @@ class VisitCall extends Call implements Visit {
   }
 
   get chosen(): Limiter | undefined {
-    return this.route!.chosen
+    return this.route?.chosen
   }
 
   override get lags(): boolean {

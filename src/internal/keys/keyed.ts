@@ -151,6 +151,11 @@ export class Registry implements Keyed<Key> {
     return new KeyHandle(this, key)
   }
 
+  /** Milliseconds until `maxKeys` lets a new key in. 0 if it does now, or if that depends on a call's end. */
+  roomIn(): number {
+    return this.table.roomIn()
+  }
+
   /** Throws `InvalidOptions` if the keys are in a store. */
   snapshot(): Snapshot {
     if (this.defaults.store) throw keptByStore("snapshot")

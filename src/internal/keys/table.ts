@@ -5,13 +5,16 @@ import { Heap } from "../engine/queue/heap.js"
 import type { Gate } from "../engine/state.js"
 import { freshAtOf, type Spent, spentAt } from "../inspect/snapshot.js"
 import type { Host } from "../platform/host.js"
-import { isDue } from "../platform/instant.js"
+import { isDue, timeUntil } from "../platform/instant.js"
 import { Leavers } from "./leavers.js"
 import type { LiveKey } from "./liveKey.js"
 import type { KeyRecord } from "./record.js"
 
 /** The most keys that one use looks at for eviction. It is more than one use can add. */
 const SWEPT = 8
+
+/** The most keys that `roomIn` counts off, when controls or a snapshot have added many beyond `maxKeys`. */
+const COUNTED_OFF = 128
 
 /** Milliseconds by which the wall clock must move against the other to count as a step. */
 const STEP = 50
@@ -99,6 +102,23 @@ export class KeyTable {
   isFull(): boolean {
     if (this.counted >= this.maxKeys) this.sweep(this.maxKeys)
     return this.counted >= this.maxKeys
+  }
+
+  /** Milliseconds until enough idle keys have gone for a new one, if nobody uses them meanwhile. 0 if unknown. */
+  roomIn(): number {
+    if (!this.isFull() || this.closed || inMidStep()) return 0
+    const now = this.host.now()
+    const needed = Math.min(this.counted - this.maxKeys + 1, COUNTED_OFF)
+    const first: Array<Stored> = []
+    for (let record; first.length < needed && (record = this.due.peek());) {
+      // A listed time is only a lower bound: the key may have been used or held since.
+      const at = this.freshAt(record, now)
+      this.due.remove(record)
+      if (isDue(at, Math.max(now, record.dueAt))) first.push(record)
+      else this.list(record, at)
+    }
+    for (const record of first) this.due.place(record)
+    return first.length < needed ? 0 : timeUntil(first[needed - 1].dueAt, now)
   }
 
   private enlist(live: LiveKey): void {
