@@ -17,9 +17,16 @@ const sessions = new Map<string | undefined, string>()
 /** Stands in for a database. */
 const findUser = (name: string) => setTimeout(5, users.get(name))
 
-const limitLogins = createMiddleware<Request>(createKeyed({ rate: "5/15 minutes" }), {
+const settle = (status: number) => status < 300 ? 0 : 1
+
+/** Clients choose the names, so without this one address could fill `attempts` and leave no room for anyone else. */
+const limitAddresses = createMiddleware(createKeyed({ rate: "100/15 minutes", maxKeys: 100_000 }), { settle })
+
+const attempts = createKeyed({ rate: "5/15 minutes", maxKeys: 100_000 })
+
+const limitLogins = createMiddleware<Request>(attempts, {
   key: (request, address) => `${address} ${String(request.body?.user).slice(0, 100)}`,
-  settle: (status) => status < 300 ? 0 : 1,
+  settle,
   blockFor: "1 hour"
 })
 
@@ -40,7 +47,7 @@ const limitApi = createMiddleware<Request, Response>(perAccount, {
 })
 
 const app = express()
-app.post("/login", express.json(), limitLogins, async (request, response) => {
+app.post("/login", limitAddresses, express.json(), limitLogins, async (request, response) => {
   const user = await findUser(request.body?.user)
   if (user === undefined || user.password !== request.body.password) return void response.sendStatus(401)
   const token = randomUUID()
@@ -88,6 +95,10 @@ try {
   assert.deepEqual(await burst("Free plan", call("/api/items", bob.text)), { 200: 3, 429: 17 })
   assert.deepEqual(await burst("Paid plan", call("/api/items", ada.text)), { 200: 20 })
   assert.deepEqual(await burst("Health checks", call("/api/health", bob.text)), { 200: 20 })
+
+  for (let i = 0; i < 200; i++) await logIn(`nobody ${i}`, "guess")
+  console.log(`200 made-up names from one address take ${attempts.keys().length} keys`)
+  assert.ok(attempts.keys().length <= 100)
 } finally {
   server.close()
 }

@@ -158,6 +158,38 @@ it("Protect a login", async () => {
   expect((await send("ada", "right")).status).toBe(200)
 })
 
+it("Protect a login: one address cannot take the room of others", async () => {
+  const logIn: RequestHandler = ({ body }, response) => void response.sendStatus(body.user === "ada" ? 200 : 401)
+  const { app, attempts } = await run("Protect a login", { logIn })
+  const url = await serve((request, response) => {
+    Object.defineProperty(request.socket, "remoteAddress", { value: request.headers.from, configurable: true })
+    app(request, response)
+  })
+  const send = (from: string, user: string) =>
+    ask(`${url}/login`, {
+      method: "POST",
+      headers: { from, "Content-Type": "application/json" },
+      body: JSON.stringify({ user })
+    })
+  for (let i = 0; i < 150; i++) expect((await send(`2001:db8::${i}`, `name ${i}`)).status).toBe(i < 100 ? 401 : 429)
+  expect([(await send("192.0.2.1", "ada")).status, attempts.keys().length]).toEqual([200, 100])
+})
+
+it("Tell the handler what is left", async () => {
+  const { text } = await ask(`${await serve((await run("Tell the handler what is left")).app)}/usage`)
+  expect(JSON.parse(text)).toMatchObject({ key: "127.0.0.1", limit: 10, remaining: 9 })
+})
+
+it("Who the client is", async () => {
+  const { app, unblock } = await run("Who the client is")
+  const url = await serve(app.use(((_, response) => void response.end()) satisfies RequestHandler))
+  let host = 0
+  const send = () => ask(url, { headers: { "X-Forwarded-For": `2001:db8::${++host}` } })
+  await overLimit(send)
+  unblock("2001:db8::1")
+  expect((await send()).status).toBe(200)
+})
+
 it("Free and paid plans", async () => {
   const account = { id: "ada", plan: "free" }
   const findAccount = async (token?: string) => token === "secret" ? account : undefined
