@@ -36,10 +36,15 @@ const unwrap = (request: Wrapper): object => {
   return typeof inner === "object" && inner !== null && inner !== request ? unwrap(inner) : request
 }
 
-const stamps = /* @__PURE__ */ new WeakMap<object, ReadonlyArray<Stamp>>()
+/** A property, since an entry in a WeakMap for each request would add half to the cost of a guard. */
+const STAMPS = /* @__PURE__ */ Symbol("effect-limits/stamps")
+
+interface Stamped {
+  readonly [STAMPS]?: ReadonlyArray<Stamp>
+}
 
 /** A request's stamps, outermost first. */
-export const stampsOn = (request: object): ReadonlyArray<Stamp> => stamps.get(unwrap(request)) ?? []
+export const stampsOn = (request: object): ReadonlyArray<Stamp> => (unwrap(request) as Stamped)[STAMPS] ?? []
 
 /** The stamps of the guards that a request is inside now. */
 export const stampsAround = (request: object): ReadonlyArray<Stamp> => stampsOn(request).filter(({ inside }) => inside)
@@ -67,6 +72,7 @@ export const addStamp = (
     limiters: [],
     inside: false
   }
-  stamps.set(unwrap(request), [...outer, stamp])
+  // Unlike an assignment, this stays out of logs and copies, and does not fail on a frozen request.
+  Reflect.defineProperty(unwrap(request), STAMPS, { value: [...outer, stamp], configurable: true })
   return stamp
 }
