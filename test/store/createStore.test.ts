@@ -3,8 +3,11 @@ import { Effect } from "effect"
 import { TestClock } from "effect/testing"
 import { readFileSync } from "node:fs"
 import { setImmediate } from "node:timers/promises"
+import { createGuard } from "../../src/http/index.js"
 import { createKeyed, createLimiter, type LimiterOptions } from "../../src/promise/index.js"
 import { createStore, type StoreOptions, type StoreUpdate } from "../../src/store/index.js"
+import { warnings } from "../redis/support/real.js"
+import { onBench } from "../support/promises.js"
 
 const outcome = (limiter: ReturnType<typeof createLimiter>, cost = 1) =>
   limiter.run(() => "ran", { cost }).catch((error) => `${error.reason._tag}: ${error.message}`)
@@ -230,3 +233,24 @@ describe("the clock", () => {
     expect(seen.filter((each) => each === "ran")).toHaveLength(15)
   })
 })
+
+it(
+  "a guard logs why its store fails, once for a spell of failures",
+  onBench(async ({ advance, clock }) => {
+    const warn = warnings()
+    const store = createStore(() => Promise.reject(new Error("no such database")))
+    const guard = createGuard(createKeyed({ name: "a", clock, rate: "1/s", store }))
+    const seen = []
+    for (const wait of [0, 60_000, 60_001]) {
+      await advance(wait)
+      seen.push([
+        (await guard(new Request("http://a.test/"), () => new Response(), "192.0.2.1")).status,
+        warn.mock.calls.length
+      ])
+    }
+    expect([seen, warn.mock.calls[0][0]]).toEqual([
+      [[503, 1], [503, 1], [503, 2]],
+      expect.stringContaining("no such database")
+    ])
+  })
+)

@@ -19,6 +19,7 @@ import type { LimiterError } from "../../LimiterError.js"
 import { type Published, toSeconds, underHold, writeRateLimit } from "../headers/write.js"
 import { type Target, targetOf } from "../target.js"
 import type { ServerSettings } from "./options.js"
+import { warnOfOutage } from "./outageWarning.js"
 import { addStamp, type Stamp } from "./stamp.js"
 
 /** The status that servers log for a client that left before its answer. */
@@ -131,6 +132,7 @@ const crowdedFor = ({ reason }: LimiterError, { source }: Stamp): number =>
 export const reject = (error: LimiterError, target: ServerTarget, settings: ServerSettings): Rejection => {
   const { _tag } = error.reason
   if (_tag === "InvalidCall") throw error
+  if (_tag === "StoreUnavailable") warnOfOutage(settings, target.own.host, error)
   const blocked = _tag === "QueueFull" || error.retryAfter !== undefined ? block(target, settings) : 0
   const limiters = published(target, settings)
   // Counts are unknown while the store is down, and untrue for a limiter that admits nobody.
