@@ -115,6 +115,12 @@ export const top = <K extends Key, R = never>(
 ): Effect.Effect<ReadonlyArray<KeyActivity>, InvalidOptions, R> =>
   Effect.flatMap(registryFrom(keyed), (registry) => decoding(() => registry.top(count)))
 
+/**
+ * Makes a key like a new one, in the store too. Its calls go on. Fails with `StoreUnavailable` if the store may not have heard.
+ *
+ * @example
+ * yield* Keyed.delete(Logins, "ada")
+ */
 const delete_ = <K extends Key, R = never>(
   keyed: Source<K, R>,
   key: NoInfer<K>
@@ -127,15 +133,7 @@ const delete_ = <K extends Key, R = never>(
       )
   )
 
-export {
-  /**
-   * Makes a key like a new one, in the store too. Its calls go on. Fails with `StoreUnavailable` if the store may not have heard.
-   *
-   * @example
-   * yield* Keyed.delete(Logins, "ada")
-   */
-  delete_ as delete
-}
+export { delete_ as delete }
 
 /**
  * Waits until no key has a call that runs, waits or is about to be retried.
