@@ -4,6 +4,7 @@ import { any, createKeyed, createLimiter } from "../../src/promise/index.js"
 import { play } from "./grid/grid.js"
 import { banning, fixed, leaky, startServer } from "./grid/servers.js"
 import { inVirtualTime, type Time } from "./grid/time.js"
+import { fixedWindow, leakyBucket } from "./simulation.js"
 import { clients, setUpWith, times } from "./support.js"
 
 type Answer = number | readonly [status: number, headers: Record<string, string>]
@@ -443,6 +444,79 @@ describe.each(clients)("%s", (_, makeClient) => {
     expect([await result, heard]).toEqual([{ status: 500, text: "reply 2" }, [[1, 1000, true], [2, 200, true]]])
   })
 })
+
+it("learns a limit that refuses with 503 and a Retry-After of 0 after earlier traffic", () =>
+  scene(async (time) => {
+    const accepts = fixedWindow(5, 1000)
+    const { batch, get, sent } = setUp(time, (now) => accepts(now) ? 200 : [503, { "retry-after": "0" }])
+    for (let call = 0; call < 30; call++) await get().then(() => time.sleep(500))
+    expect((await batch(500)).filter(({ status }) => status !== 200)).toEqual([])
+    expect(sent.length - 530).toBeLessThan(55)
+  }))
+
+it("learns a rate from waits that are as long as its memory", () =>
+  scene(async (time) => {
+    const { get, sent } = setUp(time, () => sent.length % 601 > 0 ? 200 : [429, { "retry-after": "120" }])
+    for (let call = 0; call < 1201; call++) await get()
+    expect(sent.length).toBe(1203)
+    // Unpaced, these take 5 s. The server has allowed 600 in 150 s.
+    const start = time.now()
+    for (let call = 0; call < 100; call++) await get()
+    expect(time.now() - start).toBeGreaterThan(15_000)
+  }))
+
+it.each(
+  [
+    ["is not slowed by the rounding of timers", fixed(1000, 1000), "true wait"],
+    ["takes no wait for its own pace", banning(leaky(10, 10), 60_000), "quota headers"]
+  ] as const
+)("one of three clients %s", async (_, limit, refusal) => {
+  const { ratio } = await play({ limit, refusal, caller: "three clients" }, (fetch) => {
+    const limited = createFetch(createLimiter({ concurrency: 8 }), { fetch })
+    return () => limited("https://a.test/")
+  })
+  expect(ratio).toBeLessThan(1.3)
+})
+
+describe.each<[Answer]>([[429], [[429, { "retry-after": "1" }]]])(
+  "at a limit that refuses with %j",
+  (refusal) => {
+    /** Learns a limit of 1 a second. From then on `isOpen` answers, by the time since. */
+    const learnt = async (time: Time, isOpen: (since: number) => boolean) => {
+      const accepts = leakyBucket(1)
+      let from = Infinity
+      const client = setUp(time, (now) => (now < from ? accepts(now) : isOpen(now - from)) ? 200 : refusal)
+      await client.batch(40)
+      from = time.now()
+      client.sent.length = 0
+      return client
+    }
+
+    it.each(times(10, (index) => 105 * index))(
+      "finds the moments that another client leaves: %i",
+      (phase) =>
+        scene(async (time) => {
+          const { get } = await learnt(time, (since) => since > 70_000 && (since + phase) % 1050 < 60)
+          expect((await get()).status).toBe(200)
+        })
+    )
+
+    it("probes slowly until the last try, and gives up after maxHold", () =>
+      scene(async (time) => {
+        const { get, sent } = await learnt(time, () => false)
+        const { at, status } = await get()
+        expect([status, sent.filter((each) => each < sent[0] + 70_000).length]).toEqual([429, 11])
+        expect(at - sent[0] / 1000).toBeLessThan(130)
+      }))
+
+    it("makes no last try while a queue has first attempts left", () =>
+      scene(async (time) => {
+        const { batch, sent } = await learnt(time, (since) => since > 200_000)
+        await batch(100)
+        expect(sent.filter((each) => each < sent[0] + 120_000).length).toBeLessThan(20)
+      }))
+  }
+)
 
 it.each([429, 503])(
   "learns a limit that refuses with %i and Retry-After after earlier traffic",

@@ -27,6 +27,9 @@ const LAST_BAR = 16
 /** How late a timer may be. */
 const TIMER_SLACK = 3
 
+/** Timers ring on whole milliseconds, which is too coarse for a gap below this. So a late one is made up for. */
+const SHORT_GAP = 10
+
 /** The requests of a limiter. During a start or a reply, `running` includes that request. */
 export interface Load {
   readonly running: number
@@ -54,8 +57,8 @@ export class Controller {
   private excused = false
   /** The refusal of a request that was sent up to this instant says nothing new. */
   private changedAt = -Infinity
-  /** When the last cycle ended. */
-  private recoveredAt = -Infinity
+  /** 503s that return by this instant come too soon to be a new outage. */
+  private relapseUntil = -Infinity
   /** The instant that the next gap counts from. */
   private scheduled: number
   private lastReply: number
@@ -113,16 +116,18 @@ export class Controller {
     // The pace changes only once a probe is answered, and many requests may go until then.
     const gap = Math.min(2.5 * probing.edge, Math.max(probing.edge, meter.span / Math.max(1, meter.sent)))
     const probe = Math.max(meter.lastStart, this.changedAt) + probing.nextIn
-    return Math.max(opens, probe, this.connections > 0 ? 0 : meter.lastStart + Math.min(gap, LIMIT_PAUSE))
+    const spaced = meter.lastStart + Math.min(gap, LIMIT_PAUSE, probing.leeway)
+    return Math.max(opens, probe, this.connections > 0 ? 0 : spaced)
   }
 
   noteStart(now: number): void {
     const others = this.load.running - 1
-    const [due, { gap }] = [this.dueAt(others), this.pace]
-    this.meter.noteStart(now, others > 0 ? 0 : now - Math.max(due, this.lastReply), this.probing ? undefined : gap)
-    // Timers cannot keep so short a gap, so a late one is made up for.
-    this.scheduled = gap < TIMER_SLACK ? now - Math.min(TIMER_SLACK, Math.max(0, now - due)) : now
-    this.ramp.noteStart(now)
+    const { meter, pace, probing, ramp } = this
+    const due = this.dueAt(others)
+    const followsWait = probing !== undefined || meter.lastStart < ramp.from
+    meter.noteStart(now, others > 0 ? 0 : now - Math.max(due, this.lastReply), followsWait ? undefined : pace.gap)
+    this.scheduled = pace.gap < SHORT_GAP ? now - Math.min(TIMER_SLACK, Math.max(0, now - due)) : now
+    ramp.noteStart(now)
   }
 
   noteAccepted(now: number, sent: Sent): void {
@@ -212,9 +217,8 @@ export class Controller {
   }
 
   private beginProbing(now: number, refusal: Refusal, added: number): Probing {
-    // 503s that meet no pace may be a new outage, unless they come so soon that waiting would take most of the time.
-    const isRare = now - this.recoveredAt > Math.min(SETTLED_AFTER, (refusal.wait ?? Infinity) / 2)
-    if (refusal.overload && this.pace.gap === 0 && isRare) {
+    // 503s that meet no pace may be a new outage.
+    if (refusal.overload && this.pace.gap === 0 && now > this.relapseUntil) {
       ;[this.pace, this.settled] = [new Pace(), this.history.isSettled(now)]
     }
     const { history, load, meter, pace } = this
@@ -236,6 +240,7 @@ export class Controller {
       alone: running <= 1 && waiting === 0,
       queued: waiting > 0,
       everAccepted: this.history.total > 0,
+      reopens: this.pace.cycles > 0,
       proven: this.hasProof
     }
   }
@@ -250,7 +255,8 @@ export class Controller {
     }
     this.probing = undefined
     this.settled = false
-    this.recoveredAt = now
+    // A server that names its waits may be believed, unless they take most of the time.
+    this.relapseUntil = now + Math.min(SETTLED_AFTER, probing.stated > 0 ? (now - since) / 2 : Infinity)
     this.changedAt = Math.max(this.changedAt, meter.lastStart)
     const metPace = pace.cycles > 0 && edge < 2 * pace.gap && (retries === 0 || sent.repeated)
     if (down ? meter.sent > TRIED : metPace) this.proofs++

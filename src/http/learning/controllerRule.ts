@@ -49,7 +49,7 @@ export class ControllerRule implements Rule {
     if (controller.isActive) this.neededAt = now
     this.unanswered = Math.max(UNANSWERED, 2 * (now - sentAt), 0.9 * this.unanswered)
     const quiet = Math.max(now + (controller.isConfirmed ? QUIET : UNANSWERED), controller.dueAt(0) + UNANSWERED)
-    this.lapsesAt = isDue(Math.max(this.neededAt + MEMORY, controller.ramp.endsAt), now) ? now : quiet
+    this.lapsesAt = isDue(Math.max(this.neededAt, controller.ramp.from) + MEMORY, now) ? now : quiet
   }
 
   /** For a reply whose request is not known. Replies are taken to come in the order of their requests. */

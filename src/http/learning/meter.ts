@@ -19,7 +19,7 @@ export class Meter {
     this.span = span
   }
 
-  /** `idle`: how long nothing was in flight or held back before this start. `gap` is left out for a probe. */
+  /** `idle`: how long nothing was in flight or held back before this start. `gap` is left out after a wait. */
   noteStart(now: number, idle: number, gap?: number): void {
     const interval = now - this.lastStart - Math.max(0, idle - LULL)
     this.lastStart = now

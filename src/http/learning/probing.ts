@@ -16,8 +16,8 @@ const FAULT_PATIENCE = 10_000
 const QUEUE_PATIENCE = { bare: 65 * 60_000, stated: 20 * 60_000 }
 
 /**
- * A server that has accepted nothing may only be kept full by other clients. So before a queue is given up, probes go
- * close together, from and up to these multiples of `maxHold`.
+ * Other clients may keep a server full but for moments. So before callers are given up, probes go close together, from
+ * and up to these multiples of `maxHold`. They come a little after a stated wait, to fall out of step with those clients.
  */
 const LAST_TRY = { from: 0.6, until: 1.2, pause: 500 }
 
@@ -51,6 +51,8 @@ export interface Circumstances {
   readonly alone: boolean
   readonly queued: boolean
   readonly everAccepted: boolean
+  /** The server has refused before and opened again, as a limit does. */
+  readonly reopens: boolean
   /** The server's 503s have been a limit, and no outage. */
   readonly proven: boolean
 }
@@ -69,8 +71,9 @@ export class Probing {
   stated: number
   /** Of the requests that went right behind the first, those accepted less those refused. */
   passed = 0
-  /** The wait between two probes. */
+  /** The wait between two probes, and the most that callers who are about to be given up can spare. */
   nextIn: number
+  leeway = Infinity
   /** The refused probes so far: retries, and first attempts. */
   retries = 0
   firsts = 0
@@ -99,8 +102,11 @@ export class Probing {
     const { certain, counted, maxHold, sent, wait = 0 } = refusal
     const elapsed = now - this.since
     const untried = certain && !counted && !known.everAccepted
-    const isLastTry = untried && known.queued && elapsed > LAST_TRY.from * maxHold
-    const longest = isLastTry ? LAST_TRY.pause : certain ? Math.max(LIMIT_PAUSE, 3 * known.gap) : FAULT_PAUSE
+    // At a server that has been accepting, a queue is in no danger while it has first attempts to probe with.
+    const isAtStake = untried ? known.queued : certain && known.reopens && sent.repeated && elapsed < maxHold
+    const untilLastTry = isAtStake ? LAST_TRY.from * maxHold - elapsed : Infinity
+    this.leeway = Math.max(untilLastTry, LAST_TRY.pause, wait + SHORTEST_PAUSE)
+    const longest = certain ? Math.max(LIMIT_PAUSE, 3 * known.gap) : FAULT_PAUSE
     const patience = certain
       ? Math.max(LAST_TRY.until * maxHold, untried ? 0 : QUEUE_PATIENCE[wait > 0 ? "stated" : "bare"])
       : Math.min(maxHold, known.proven ? Infinity : FAULT_PATIENCE)
@@ -110,7 +116,8 @@ export class Probing {
     // Requests that were all refused before this stretch may be at fault themselves, and need not wait as for a window.
     this.onlyOld &&= sent.repeated === true
     const isSpurned = this.onlyOld && known.everAccepted && elapsed > maxHold
-    this.nextIn = Math.min(wanted, isSpurned ? BLIND_HOLD : longest, maxHold, Math.max(0, patience - elapsed))
+    const left = Math.max(0, patience - elapsed)
+    this.nextIn = Math.min(wanted, isSpurned ? BLIND_HOLD : longest, this.leeway, maxHold, left)
     this.down = isDue(patience, elapsed)
     this.lastWait = wait
     this.stated += added
