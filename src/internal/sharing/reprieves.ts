@@ -10,7 +10,8 @@ const judge = (call: Call, now: number): void => {
   if (isDue(deadlineOf(call), now)) return timeOut(call, now)
   for (const gate of waitingAt(call)) {
     const { capacity } = gate.settings.queue
-    while (call.state === WAITING && !call.spec.patient && gate.waiting > capacity) {
+    // A call that is shed here may go on waiting at another member of an `any`.
+    while (call.state === WAITING && !call.spec.patient && gate.waiting > capacity && waitingAt(call).includes(gate)) {
       shed(gate, gate.victims?.first?.item ?? call, now)
     }
   }
