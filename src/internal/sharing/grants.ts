@@ -14,6 +14,8 @@ export interface Grant {
   readonly usableUntil: number
 }
 
+const hasSpare = ({ spare, spec }: Mirror): boolean => spare > slackOf(spec.limit)
+
 const giveBack = ({ bookings, mirrors }: Grant, costAt: (mirror: Mirror) => number): void =>
   mirrors.forEach((mirror, i) => mirror.giveBack(costAt(mirror), bookings?.[i]))
 
@@ -35,7 +37,7 @@ export class Grants {
 
   /** Whether anything is left that no waiter has a share of. */
   get spare(): boolean {
-    return this.permits > 0
+    return this.permits > 0 || !!this.latest?.mirrors.some(hasSpare)
   }
 
   get hasShares(): boolean {
