@@ -250,8 +250,9 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   whenReported(done: () => void): void {
     const { sent } = this.conversation
-    if (sent && !this.ledger.dirty) (sent.flushes ??= []).push(done)
-    else this.sync(done)
+    if (!sent || this.ledger.dirty) return this.sync(done)
+    // Its answer may grant what nobody needs any more, which takes one more report to return.
+    ;(sent.flushes ??= []).push(() => (this.ledger.dirty || this.grants.spare) && !this.failing ? this.sync(done) : done())
   }
 
   askWithin(millis: number): void {
