@@ -4,7 +4,7 @@ import { outranks } from "../engine/ordering.js"
 import { append, listOf, mapped, shortLived } from "../engine/queue/allocation.js"
 import { Heap, type HeapItem } from "../engine/queue/heap.js"
 import { type Branch, type Group, Lane } from "../engine/queue/lanes.js"
-import type { Claim, Gate, Waiter } from "../engine/state.js"
+import type { Call, Claim, Gate, Waiter } from "../engine/state.js"
 import { type CallSpec, costFor } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import type { Ask } from "./contract.js"
@@ -35,7 +35,7 @@ export const fleetClaimOn = (gate: Gate, now: number): Claim | undefined => {
 /** A waiter parked elsewhere that has claimed this gate and has no grant yet. Its grant is its claim on the fleet. */
 export const claimantOf = (gate: Gate, grants: Grants, now: number): Waiter | undefined => {
   const claimant = fleetClaimOn(gate, now)?.waiter
-  return claimant && !grants.has(claimant) ? claimant : undefined
+  return claimant && !grants.has(claimant.call) ? claimant : undefined
 }
 
 /** The gate's next waiter, if only the store stands in its way there. */
@@ -104,17 +104,24 @@ export const standingAt = (gate: Gate, likely: Likely, now: number): Array<Waite
   return waiters
 }
 
-/** Those of the waiters that have no grant, in order, as far as this process's own use of the cap leaves room. */
+/** The first waiter of each call. */
+const onePerCall = (waiters: ReadonlyArray<Waiter>): Array<Waiter> => {
+  const seen = new Set<Call>()
+  return waiters.filter(({ call }) => call.alternatives === undefined || (!seen.has(call) && seen.add(call)))
+}
+
+/** A waiter for each of these calls that has no grant, in order, as far as this process's own use of the cap leaves room. */
 export const frontOf = (
   gate: Gate,
   grants: Grants,
   next: Waiter | undefined,
   waiters: ReadonlyArray<Waiter>
 ): Array<Waiter> => {
-  if (waiters.length === 0) return next === undefined || grants.has(next) ? [] : listOf(next)
-  const front = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter))
-  front.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
-  if (next !== undefined && !grants.has(next)) front.unshift(next)
+  if (waiters.length === 0) return next === undefined || grants.has(next.call) ? [] : listOf(next)
+  const sorted = waiters.filter((waiter) => waiter !== next && waiter.run !== undefined && !grants.has(waiter.call))
+  sorted.sort((a, b) => gate.line!.order.before(a, b) ? -1 : 1)
+  if (next !== undefined && !grants.has(next.call)) sorted.unshift(next)
+  const front = onePerCall(sorted)
   let inUse = gate.inUse + grants.held(permitsOf)
   const end = front.findIndex((waiter, index) =>
     (inUse += waiter.call.spec.permits) > gate.cap && waiter !== next || index === BATCH

@@ -11,11 +11,11 @@ import { soon } from "../platform/asyncContext.js"
 import type { Host } from "../platform/host.js"
 import { isDue } from "../platform/instant.js"
 import type { RateRule, RateSpec } from "../rates/rule.js"
-import { claimantOf, fleetClaimOn, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
+import { fleetClaimOn, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { Conversation, type Sent } from "./conversation.js"
-import { type Grants, isAlone, startsAtOnce } from "./grants.js"
-import { dropIdleShares, inviteOthers, isLikely, type Member, tellPartners } from "./joint.js"
+import { type Grants, startsAtOnce } from "./grants.js"
+import { dropIdleShares, inviteOthers, isLikely, jointWaiters, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
 import { Reach } from "./reach.js"
@@ -261,7 +261,8 @@ export class Broker implements Remote, Sender, Refused, Member {
   }
 
   invite(waiter: Waiter): void {
-    if (this.down || this.grants.has(waiter) || this.conversation.sent?.front.includes(waiter)) return
+    const { call } = waiter
+    if (this.down || this.grants.has(call) || this.conversation.sent?.front.some((each) => each.call === call)) return
     ;(this.guests ??= new Set()).add(waiter)
     this.conversation.schedule(this)
   }
@@ -272,7 +273,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     const next = nextToAsk(gate, grants, now)
     lease.enforce(now, this.reach.cause)
     standing.review(gate, next, ledger.mirrors, now)
-    const granted = grants.spare || (next !== undefined && grants.has(next))
+    const granted = grants.spare || (next !== undefined && grants.has(next.call))
     if (standing.refusal && !granted && refuseLate(gate, next!, standing.refusal.earliest, now)) return
     // Admission has put off calls that have their grants, and comes back to them.
     const starting = granted && (gate.deferred || gate.lagging > 0)
@@ -284,7 +285,7 @@ export class Broker implements Remote, Sender, Refused, Member {
     }
     const claim = fleetClaimOn(gate, now)
     const inLine = standing.state === "in line"
-    if (dropIdleShares(gate, grants, claim?.waiter, now) || (grants.spare && !starting) || (inLine && !next)) {
+    if (dropIdleShares(gate, grants, claim?.waiter.call, now) || (grants.spare && !starting) || (inLine && !next)) {
       ledger.dirty = true
     }
     if (decided) tellPartners(this, next !== undefined && this.undecided)
@@ -315,28 +316,29 @@ export class Broker implements Remote, Sender, Refused, Member {
     this.lease.confirmedAt = at
     ledger.answered(report, reply, now, at + (report.lead ?? 0) * USABLE_LEAD)
     if (front.length > 0) standing.state = !reply.refusal ? "clear" : report.stay ? "in line" : "turned down"
-    const claimant = claimantOf(gate, grants, now)
     for (let i = 0; i < reply.granted; i++) {
       // A call that needs other limiters too keeps its share while their stores decide.
-      const waiter = front[i]
-      if (waiter.run === undefined || isAlone(waiter) || !grants.cover(waiter, ledger.mirrors, now)) continue
-      if (waiter === claimant || waiter.lane.parkedAt !== gate) mark(waiter.lane.parkedAt)
+      for (const waiter of jointWaiters(gate, front[i].call)) {
+        if (grants.cover(waiter, ledger.mirrors, now)) mark(waiter.lane.parkedAt)
+      }
     }
     if (front.length > 0) standing.promised(reply.granted === 0 ? reply.refusal!.earliestIn : 0, now)
-    if (reply.refusal) this.refused(front[reply.granted], reply.refusal, now)
+    if (reply.refusal) this.refused(front[reply.granted].call, reply.refusal, now)
   }
 
-  private refused(waiter: Waiter, { askIn, earliestIn, listens }: NonNullable<Reply["refusal"]>, now: number): void {
+  private refused(call: Call, { askIn, earliestIn, listens }: NonNullable<Reply["refusal"]>, now: number): void {
     const { gate, standing } = this
     const patience = standing.state === "in line" ? this.session.refusals.patience() : Infinity
     // What has happened since the report left may have made room.
     if (this.ledger.dirty || isDue(standing.noticedFor, now)) return
     const askAt = now + Math.min(askIn, listens ? patience : Infinity)
-    standing.refusal = { spec: waiter.call.spec, askAt, earliest: now + earliestIn, stays: false }
-    const lane = waiter.run && waiter.lane
-    if (lane?.head !== waiter || lane.owners.length === 1 || lane.parkedAt !== gate) return
-    // The wait is known now, so the claims and grants it holds elsewhere are weighed again.
-    bounce(waiter, gate, now)
-    lane.owners.forEach(mark)
+    standing.refusal = { spec: call.spec, askAt, earliest: now + earliestIn, stays: false }
+    for (const waiter of jointWaiters(gate, call)) {
+      const { lane } = waiter
+      if (lane.head !== waiter || lane.parkedAt !== gate) continue
+      // The wait is known now, so the claims and grants it holds elsewhere are weighed again.
+      bounce(waiter, gate, now)
+      lane.owners.forEach(mark)
+    }
   }
 }

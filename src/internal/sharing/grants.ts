@@ -32,10 +32,10 @@ export class Grants {
   cameLate = false
   /** The grant that the spare part is of. */
   private latest: Grant | undefined = undefined
-  /** Waiters that have their share, and may still need other limiters. */
-  private shares: Map<Waiter, Grant> | undefined = undefined
+  /** Calls that have their share, and may still need other limiters. One share serves all of a call's ways. */
+  private shares: Map<Call, Grant> | undefined = undefined
 
-  /** Whether anything is left that no waiter has a share of. */
+  /** Whether anything is left that no call has a share of. */
   get spare(): boolean {
     return this.permits > 0 || !!this.latest?.mirrors.some(hasSpare)
   }
@@ -44,8 +44,8 @@ export class Grants {
     return !!this.shares?.size
   }
 
-  has(waiter: Waiter): boolean {
-    return this.shares?.has(waiter) === true
+  has(call: Call): boolean {
+    return this.shares?.has(call) === true
   }
 
   /** Adds the first `calls` calls of some asks. */
@@ -58,15 +58,16 @@ export class Grants {
     }
   }
 
-  /** Whether the waiter has its share, which it takes now if there is enough. */
+  /** Whether the waiter's call has its share, which it takes now if there is enough. */
   cover(waiter: Waiter, mirrors: ReadonlyArray<Mirror>, now: number): boolean {
-    const { spec } = waiter.call
-    const share = this.shares?.get(waiter)
+    const { call } = waiter
+    const { spec } = call
+    const share = this.shares?.get(call)
     if (!share && spec.permits > this.permits) return false
     const grant = share ?? this.latest!
     if (grant.bookings && !isDue(now, grant.usableUntil)) {
       this.cameLate = true
-      if (share) this.dropShares((each) => each === waiter)
+      if (share) this.dropShares((each) => each === call)
       return false
     }
     if (share) return true
@@ -75,36 +76,32 @@ export class Grants {
     this.permits -= spec.permits
     for (const mirror of mirrors) mirror.spare -= costFor(spec, mirror.unit)
     // A call that needs nothing else, and has no other way, starts in this very step. So its share need not be kept.
-    if (waiter !== waiter.call || !isAlone(waiter) || !grant.bookings) (this.shares ??= new Map()).set(waiter, grant)
+    if (waiter !== call || !isAlone(waiter) || !grant.bookings) (this.shares ??= new Map()).set(call, grant)
     return true
   }
 
-  /** The call is being admitted, and so uses its share. Under `any`, that may be the share of another of its waiters. */
+  /** The call is being admitted, and so uses its share. */
   use(call: Call): void {
-    const { shares } = this
-    const waiter = shares?.size
-      ? shares.has(call) ? call : [...shares.keys()].find((each) => each.call === call)
-      : undefined
-    this.inUse = waiter ? shares!.get(waiter) : this.latest
-    if (waiter) shares!.delete(waiter)
+    this.inUse = this.shares?.get(call) ?? this.latest
+    this.shares?.delete(call)
   }
 
   /** The sum of an amount over the shares that the store holds, as against those it has charged. */
   held(amount: (call: Call) => number): number {
     let sum = 0
-    if (this.shares?.size) { for (const [{ call }, { bookings }] of this.shares) if (!bookings) sum += amount(call) }
+    if (this.shares?.size) { for (const [call, { bookings }] of this.shares) if (!bookings) sum += amount(call) }
     return sum
   }
 
   /** Gives whether any went. */
-  dropShares(which: (waiter: Waiter) => boolean): boolean {
+  dropShares(which: (call: Call) => boolean): boolean {
     const { shares } = this
     if (!shares?.size) return false
     const { size } = shares
-    for (const [waiter, grant] of shares) {
-      if (!which(waiter)) continue
-      shares.delete(waiter)
-      giveBack(grant, ({ unit }) => costFor(waiter.call.spec, unit))
+    for (const [call, grant] of shares) {
+      if (!which(call)) continue
+      shares.delete(call)
+      giveBack(grant, ({ unit }) => costFor(call.spec, unit))
     }
     return shares.size < size
   }

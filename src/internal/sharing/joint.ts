@@ -1,8 +1,8 @@
 /** Calls that need several shared gates. Their stores are asked at once, and each keeps its grant while the others decide. */
 import { mark } from "../engine/agenda.js"
-import type { Gate, Waiter } from "../engine/state.js"
+import { type Call, type Gate, type Waiter, waitersOf, WAITING } from "../engine/state.js"
 import { hasRoom, nextToAsk } from "./asks.js"
-import type { Grants } from "./grants.js"
+import { type Grants, isAlone } from "./grants.js"
 import type { Standing } from "./standing.js"
 
 /** A shared gate, as the others of a call see it. */
@@ -20,20 +20,29 @@ export interface Member {
 
 const memberAt = (gate: Gate): Member | undefined => gate.remote as Member | undefined
 
+const noWaiters: ReadonlyArray<Waiter> = []
+
+/** A call's waiters that need this gate and others. */
+export const jointWaiters = (gate: Gate, call: Call): ReadonlyArray<Waiter> =>
+  call.state !== WAITING || isAlone(call)
+    ? noWaiters
+    : waitersOf(call).filter(({ lane: { owners } }) => owners.length > 1 && owners.includes(gate))
+
 /** Whether a gate is likely to admit a waiter after `ahead` calls like it. */
 export const isLikely = (gate: Gate, waiter: Waiter, ahead: number, now: number): boolean => {
   const member = memberAt(gate)
-  return member?.grants.has(waiter)
+  return member?.grants.has(waiter.call)
     || ((member?.standing.state ?? "clear") === "clear" && hasRoom(gate, waiter, ahead, now))
 }
 
-/** Has the other stores asked about the waiters at a gate's front, where all are likely to agree. */
+/** Has the other stores asked about the calls at a gate's front, on each way where all are likely to agree. */
 export const inviteOthers = (gate: Gate, front: ReadonlyArray<Waiter>, now: number): void => {
-  for (const waiter of front) {
-    const { owners, parkedAt } = waiter.lane
-    if (owners.length === 1 || parkedAt !== gate) continue
-    if (!owners.every((other) => other === gate || isLikely(other, waiter, 0, now))) continue
-    for (const other of owners) if (other !== gate) memberAt(other)?.invite(waiter)
+  for (const { call } of front) {
+    for (const waiter of jointWaiters(gate, call)) {
+      const { owners, parkedAt } = waiter.lane
+      if (parkedAt !== gate || !owners.every((other) => other === gate || isLikely(other, waiter, 0, now))) continue
+      for (const other of owners) if (other !== gate) memberAt(other)?.invite(waiter)
+    }
   }
 }
 
@@ -42,12 +51,12 @@ const isDeciding = (gate: Gate, now: number): boolean => {
   return !!member && (member.heard || (member.undecided && !!nextToAsk(gate, member.grants, now)))
 }
 
-/** A waiter keeps its share only as a claim, or while a store decides. Gives whether any share went. */
-export const dropIdleShares = (gate: Gate, grants: Grants, claimant: Waiter | undefined, now: number): boolean =>
-  grants.hasShares && grants.dropShares((waiter) => {
-    if (waiter === claimant) return false
-    const other = waiter.run && waiter.lane.owners.length > 1 ? waiter.lane.parkedAt : undefined
-    if (other === undefined || !isDeciding(other, now)) return true
+/** A call keeps its share only as a claim, or while a store decides on one of its ways. Gives whether any share went. */
+export const dropIdleShares = (gate: Gate, grants: Grants, claimant: Call | undefined, now: number): boolean =>
+  grants.hasShares && grants.dropShares((call) => {
+    if (call === claimant) return false
+    const other = jointWaiters(gate, call).find(({ lane }) => isDeciding(lane.parkedAt, now))?.lane.parkedAt
+    if (other === undefined) return true
     if (other !== gate) (memberAt(other)!.partners ??= new Set()).add(gate)
     return false
   })

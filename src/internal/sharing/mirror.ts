@@ -41,7 +41,7 @@ export class Mirror implements RateRule {
   readonly id: string
   readonly unit: string | undefined
   seed = 0
-  /** The cost that has been granted, and that no waiter has a share of. */
+  /** The cost that has been granted, and that no call has a share of. */
   spare = 0
   private readonly books: Books
   private unspent: RateRule | undefined = undefined
