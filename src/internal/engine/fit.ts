@@ -92,7 +92,7 @@ const spentAhead = (gate: Gate, waiter: Waiter, joint?: Lane<Waiter, Gate>, inRu
 }
 
 /** A time before which a waiter cannot start on a route. `inRun` is ahead in its run. */
-const earliestOn = (route: Route, waiter: Waiter, now: number, inRun?: Ahead): number => {
+export const earliestOn = (route: Route, waiter: Waiter, now: number, inRun?: Ahead): number => {
   const gates = deciding(route)
   const joint = gates.length > 1 ? laneFor(gates) : undefined
   let at = now
@@ -112,7 +112,10 @@ export const earliestOnArrival = (call: Call, routes: ReadonlyArray<Route>, now:
 
 /** A time before which a waiting call cannot start. */
 export const earliestInQueue = (call: Call, now: number, inRun?: Ahead): number =>
-  Math.min(...waitersOf(call).map((waiter) => earliestOn(waiter.route!, waiter, now, inRun)))
+  Math.min(
+    ...call.alternatives?.map((each) => each.run ? earliestOn(each.route!, each, now, inRun) : each.forgoneUntil)
+      ?? [earliestOn(call.route!, call, now, inRun)]
+  )
 
 /** How long the gate is known to keep a waiter out: `Infinity` when paused, 0 when it waits for a release. */
 export const knownWait = (gate: Gate, waiter: Waiter, now: number): number => {

@@ -7,9 +7,9 @@ import { costFor } from "../options/call.js"
 import { closed, queueFull } from "../options/errors.js"
 import { isDue } from "../platform/instant.js"
 import { mark } from "./agenda.js"
-import { type Ahead, earliestInQueue, obstacle } from "./fit.js"
-import { type Call, type Gate, type Route, routesOf, waitersOf, waitingAt } from "./state.js"
-import { announce, awaitedStore, deadlineOf, evict, register, seat, timeOut, unregister, unseat } from "./waiting.js"
+import { type Ahead, earliestInQueue, earliestOn, obstacle } from "./fit.js"
+import { type Call, type Gate, type Route, routesOf, type Waiter, waitersOf, waitingAt } from "./state.js"
+import { announce, awaitedStore, deadlineOf, evict, maxWaitOf, register, seat, timeOut, unregister, unseat } from "./waiting.js"
 
 /** Calls in order of arrival. */
 export const inArrivalOrder = (calls: Iterable<Call>): Array<Call> => [...calls].sort((a, b) => a.id - b.id)
@@ -69,6 +69,17 @@ const through = (gate: Gate, error: LimiterError) => (route: Route) => route.gat
 /** Drops a call from a full gate's queue. It is refused unless it can go on waiting for another member of an `any`. */
 export const shed = (gate: Gate, call: Call, now: number): void =>
   prune(call, now, through(gate, queueFull("queue.capacity", gate.settings.queue.capacity)))
+
+/** Takes a call whose time is up off the routes that have turned it down, if it has others. Its refusal still allows for them. */
+export const forgo = (call: Call, isTurnedDown: (waiter: Waiter) => boolean, now: number): void => {
+  const queued = call.alternatives?.filter(({ run }) => run) ?? []
+  const lost = queued.filter(isTurnedDown)
+  if (lost.length === 0 || lost.length === queued.length) return
+  for (const each of lost) each.forgoneUntil = earliestOn(each.route!, each, now)
+  // Its `maxWait` may be the default of a gate that it leaves.
+  call.spec = { ...call.spec, maxWait: maxWaitOf(call, waitingAt(call)), grace: undefined }
+  reroute(call, queued.filter((each) => !lost.includes(each)).map(({ route }) => route!), now)
+}
 
 /** Drops calls from a closed gate. One error serves them all, since a stack trace costs more than all the rest. */
 export const shutOut = (gate: Gate, calls: ReadonlyArray<Call>, now: number): void => {

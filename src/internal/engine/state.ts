@@ -253,6 +253,8 @@ export class Alternative extends Waiter {
   readonly call: Call
   readonly id: number
   counted = false
+  /** If the call has given this route up for lack of time: the earliest that it could have started on it. */
+  forgoneUntil = Infinity
 
   constructor(call: Call, route: Route) {
     super()

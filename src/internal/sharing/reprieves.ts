@@ -1,6 +1,6 @@
 /** Refusing calls for `maxWait` or a full queue, which with a store has to wait for its answer. */
 import { append } from "../engine/queue/allocation.js"
-import { shed } from "../engine/rearrange.js"
+import { forgo, shed } from "../engine/rearrange.js"
 import { type Call, type Gate, type Remote, type Waiter, waitersOf, WAITING, waitingAt } from "../engine/state.js"
 import { awaitedStore, deadlineOf, timeOut } from "../engine/waiting.js"
 import { isDue } from "../platform/instant.js"
@@ -16,6 +16,16 @@ const judge = (call: Call, now: number): void => {
     }
   }
 }
+
+/**
+ * A call whose time is up waits behind another's refusal, so it makes way where it has been refused itself. Members
+ * whose orders differ would otherwise each be held up by the call that the other has yet to ask about.
+ */
+const makeWay = (call: Call, now: number): void => {
+  if (isDue(deadlineOf(call), now)) forgo(call, ({ lane }) => lane.parkedAt.remote?.mayGrant(call) === false, now)
+}
+
+type Owner = Remote & { readonly undecided: boolean }
 
 class Reprieve {
   readonly call: Call
@@ -35,11 +45,11 @@ export type Heard = "nothing" | "progress" | "setback"
  * no fault of theirs, so their patience runs from an answer: for a lease while all is granted, and else for a timeout.
  */
 export class Reprieves {
-  private readonly owner: Remote
+  private readonly owner: Owner
   private readonly backend: Backend
   private calls: Array<Reprieve> | undefined = undefined
 
-  constructor(owner: Remote, backend: Backend) {
+  constructor(owner: Owner, backend: Backend) {
     this.owner = owner
     this.backend = backend
   }
@@ -67,6 +77,7 @@ export class Reprieves {
       if (store === owner) {
         each.until = Math.min(each.until, Math.max(now, deadlineOf(call)) + patience)
         kept = append(kept, each)
+        if (!owner.undecided) makeWay(call, now)
       } else if (store !== undefined) store.reprieve(call)
       else judge(call, now)
     }
