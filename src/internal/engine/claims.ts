@@ -2,6 +2,7 @@
  * A call that needs several busy gates may never find them free together. After its second bounce it claims the
  * gates it is not parked at: each keeps the call's share from later arrivals, for a bounded time.
  */
+import { isDue } from "../platform/instant.js"
 import { mark } from "./agenda.js"
 import { claimOn, isSenior, knownWait, limitsAllowAt } from "./fit.js"
 import type { Gate, Waiter } from "./state.js"
@@ -9,12 +10,25 @@ import type { Gate, Waiter } from "./state.js"
 /** Milliseconds by which a claim outlasts the wait it bridges, since real timers are not exact. */
 const MARGIN = 5
 
+/** Of two shared gates, the first is the one to claim unless the other's rate makes a call wait this many times as long. */
+const BIAS = 2
+
 /** What a waiter has been through. */
-interface Struggle {
-  /** How often it was next at one gate and had to move to another. */
-  bounces: number
+class Struggle {
+  /** How often it was next at one gate and had to move to another, or was refused by the store of the one it is at. */
+  bounces = 0
   /** By gate, the longest wait for a rate that it has had there. */
-  readonly rateWaits: Map<Gate, number>
+  readonly rateWaits = new Map<Gate, number>()
+  /** The gate that it waits at, and since when. */
+  blocker: Gate | undefined = undefined
+  cameAt = 0
+  /** How often it has come to a shared gate while it needed a later one too. */
+  rounds = 0
+  readonly beganAt: number
+
+  constructor(now: number) {
+    this.beganAt = now
+  }
 }
 
 /** Kept apart from the waiters, since few ever bounce. */
@@ -29,25 +43,61 @@ export const dropClaims = (gates: ReadonlyArray<Gate>, waiter: Waiter): void => 
   }
 }
 
+/** Whether both gates are shared, and the first comes after the second in the order that all processes agree on. */
+const isAfter = ({ remote: a }: Gate, { remote: b }: Gate): boolean => !!a && !!b && a.address > b.address
+
+/** Until when a gate may keep the share of a waiter that is known to stay at `blocker` for at least `wait`. */
+const claimEnd = (
+  gate: Gate,
+  blocker: Gate,
+  { call }: Waiter,
+  struggle: Struggle,
+  wait: number,
+  now: number
+): number => {
+  const { beganAt, cameAt, rateWaits, rounds } = struggle
+  const own = rateWaits.get(gate) ?? 0
+  // A gate idles through another's rate only if its own rate has made the call wait about as long.
+  if (wait > (isAfter(blocker, gate) ? BIAS * own : own)) return -Infinity
+  if (blocker.remote === undefined) {
+    // The time to a release is unknown, and the holder may itself need a claimed gate. A claim that lasts as long as
+    // the call has waited so far cannot deadlock, and grows until it is long enough.
+    const awaitsRelease = wait === 0 || limitsAllowAt(blocker, call.spec, now, undefined) === Infinity
+    return now + MARGIN + Math.max(wait, awaitsRelease ? now - call.arrivedAt : 0)
+  }
+  // A store names only the least wait, and what the call waits for may be another process's claim. So the term runs from
+  // its coming here, and no refusal renews it.
+  const term = cameAt - beganAt
+  if (!isAfter(gate, blocker)) return cameAt + MARGIN + term
+  // Only a claim against the order can close a circle of processes. It is for a call whose claim in order is ruled out
+  // above, and it begins with the length of one wait for this gate's rate.
+  if (own <= BIAS * (rateWaits.get(blocker) ?? 0)) return -Infinity
+  return cameAt + MARGIN + Math.min(term, own * 2 ** (rounds - 1))
+}
+
 /** Moves the head of a lane to the gate it must wait for, and claims the others if it has earned that. */
 export const bounce = (waiter: Waiter, blocker: Gate, now: number): void => {
   const { lane } = waiter
   const wait = knownWait(blocker, waiter, now)
+  const moves = lane.parkedAt !== blocker
   dropClaims(lane.owners, waiter)
   lane.park(blocker.line!)
   mark(blocker)
   if (wait === Infinity) return
-  const struggle = struggles.get(waiter) ?? { bounces: 0, rateWaits: new Map() }
+  const struggle = struggles.get(waiter) ?? new Struggle(now)
   struggles.set(waiter, struggle)
+  // Its lane may also have come here within a group.
+  if (moves || struggle.blocker !== blocker) {
+    struggle.blocker = blocker
+    struggle.cameAt = now
+    if (lane.owners.some((gate) => isAfter(gate, blocker))) struggle.rounds++
+  }
   if (wait > 0) struggle.rateWaits.set(blocker, Math.max(wait, struggle.rateWaits.get(blocker) ?? 0))
   if (++struggle.bounces < 2) return
-  // The time to a release is unknown, and the holder may itself need a claimed gate. A claim that lasts as long as
-  // the call has waited so far cannot deadlock, and grows until it is long enough.
-  const awaitsRelease = wait === 0 || limitsAllowAt(blocker, waiter.call.spec, now, undefined) === Infinity
-  const until = now + MARGIN + Math.max(wait, awaitsRelease ? now - waiter.call.arrivedAt : 0)
   for (const gate of lane.owners) {
-    // A gate idles through another's rate only if its own rate has made the call wait at least as long.
-    if (gate === blocker || wait > (struggle.rateWaits.get(gate) ?? 0)) continue
+    if (gate === blocker) continue
+    const until = claimEnd(gate, blocker, waiter, struggle, wait, now)
+    if (isDue(until, now)) continue
     const rival = claimOn(gate, now)
     if (rival !== undefined && !isSenior(gate, waiter, rival.waiter)) continue
     gate.claim = { waiter, until }

@@ -9,7 +9,18 @@ import { isDue } from "../platform/instant.js"
 import { mark } from "./agenda.js"
 import { type Ahead, earliestInQueue, earliestOn, obstacle } from "./fit.js"
 import { type Call, type Gate, type Route, routesOf, type Waiter, waitersOf, waitingAt } from "./state.js"
-import { announce, awaitedStore, deadlineOf, evict, maxWaitOf, register, seat, timeOut, unregister, unseat } from "./waiting.js"
+import {
+  announce,
+  awaitedStore,
+  deadlineOf,
+  evict,
+  maxWaitOf,
+  register,
+  seat,
+  timeOut,
+  unregister,
+  unseat
+} from "./waiting.js"
 
 /** Calls in order of arrival. */
 export const inArrivalOrder = (calls: Iterable<Call>): Array<Call> => [...calls].sort((a, b) => a.id - b.id)

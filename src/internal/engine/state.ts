@@ -380,8 +380,8 @@ export type Listener = (happening: Happening<Call>) => void
 export interface Remote {
   /** It is talking to the store, which keeps the gate from being idle. */
   readonly busy: boolean
-  /** It has just refused the next call again, though the time that it had named for it had come. */
-  readonly isOverdue: boolean
+  /** The limit's name in the store, which all processes agree on. */
+  readonly address: string
   /** Its last attempt to reach the store failed. */
   readonly down: boolean
   /** Stand-ins for the rates that the store decides. */

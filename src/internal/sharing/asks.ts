@@ -4,7 +4,7 @@ import { outranks } from "../engine/ordering.js"
 import { append, listOf, mapped, shortLived } from "../engine/queue/allocation.js"
 import { Heap, type HeapItem } from "../engine/queue/heap.js"
 import { type Branch, type Group, Lane } from "../engine/queue/lanes.js"
-import type { Call, Claim, Gate, Waiter } from "../engine/state.js"
+import type { Call, Gate, Waiter } from "../engine/state.js"
 import { type CallSpec, costFor } from "../options/call.js"
 import { isDue } from "../platform/instant.js"
 import type { Ask } from "./contract.js"
@@ -18,23 +18,9 @@ const RUNS = 32
 
 type Units = ReadonlyArray<{ readonly unit: string | undefined }>
 
-const nameOf = ({ key, settings }: Gate): string => `${settings.name}/${key}`
-
-/**
- * The gate's claim, if a grant may be kept for it. Two processes may each keep what the other lacks, so the limit whose name
- * sorts last gives way. A bare cap always does, since the other can be claimed while the call waits for it. A rate may be the
- * only one that can be claimed, and gives way only for a round in which the other is overdue.
- */
-export const fleetClaimOn = (gate: Gate, now: number): Claim | undefined => {
-  const claim = claimOn(gate, now)
-  const blocker = claim?.waiter.lane.parkedAt
-  const givesWay = blocker?.remote && (gate.rates.length === 0 || blocker.remote.isOverdue)
-  return givesWay && nameOf(blocker) < nameOf(gate) ? undefined : claim
-}
-
 /** A waiter parked elsewhere that has claimed this gate and has no grant yet. Its grant is its claim on the fleet. */
-export const claimantOf = (gate: Gate, grants: Grants, now: number): Waiter | undefined => {
-  const claimant = fleetClaimOn(gate, now)?.waiter
+const claimantOf = (gate: Gate, grants: Grants, now: number): Waiter | undefined => {
+  const claimant = claimOn(gate, now)?.waiter
   return claimant && !grants.has(claimant.call) ? claimant : undefined
 }
 

@@ -1,6 +1,7 @@
 import { wake } from "../engine/admission.js"
 import { mark } from "../engine/agenda.js"
 import { bounce } from "../engine/claims.js"
+import { claimOn } from "../engine/fit.js"
 import { shortLived } from "../engine/queue/allocation.js"
 import { type Call, type Gate, type Remote, type Waiter, WAITING } from "../engine/state.js"
 import { timersOf } from "../engine/tethers.js"
@@ -11,7 +12,7 @@ import { soon } from "../platform/asyncContext.js"
 import type { Host } from "../platform/host.js"
 import { isDue } from "../platform/instant.js"
 import type { RateRule, RateSpec } from "../rates/rule.js"
-import { fleetClaimOn, frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
+import { frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { Conversation, type Sent } from "./conversation.js"
 import { type Grants, startsAtOnce } from "./grants.js"
@@ -36,13 +37,13 @@ const nobody: ReadonlyArray<Waiter> = []
  * that has gathered since the last.
  */
 export class Broker implements Remote, Sender, Refused, Member {
+  readonly address: string
   readonly standing = new Standing()
   /** It has an answer that admission has yet to act on. */
   heard = false
   partners: Set<Gate> | undefined = undefined
   private readonly gate: Gate
   private readonly session: Session
-  private readonly address: string
   private readonly conversation: Conversation
   private readonly ledger: Ledger
   private readonly lease: Lease
@@ -79,10 +80,6 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   get undecided(): boolean {
     return (this.standing.refusal === undefined || this.grants.spare) && !this.reach.decides
-  }
-
-  get isOverdue(): boolean {
-    return this.standing.isOverdue
   }
 
   get busy(): boolean {
@@ -252,7 +249,9 @@ export class Broker implements Remote, Sender, Refused, Member {
     const { sent } = this.conversation
     if (!sent || this.ledger.dirty) return this.sync(done)
     // Its answer may grant what nobody needs any more, which takes one more report to return.
-    ;(sent.flushes ??= []).push(() => (this.ledger.dirty || this.grants.spare) && !this.failing ? this.sync(done) : done())
+    ;(sent.flushes ??= []).push(() =>
+      (this.ledger.dirty || this.grants.spare) && !this.failing ? this.sync(done) : done()
+    )
   }
 
   askWithin(millis: number): void {
@@ -283,7 +282,7 @@ export class Broker implements Remote, Sender, Refused, Member {
       this.reprieves?.judge(now, !this.heard ? "nothing" : wentWell ? "progress" : "setback")
       this.heard = false
     }
-    const claim = fleetClaimOn(gate, now)
+    const claim = claimOn(gate, now)
     const inLine = standing.state === "in line"
     if (dropIdleShares(gate, grants, claim?.waiter.call, now) || (grants.spare && !starting) || (inLine && !next)) {
       ledger.dirty = true
@@ -322,7 +321,6 @@ export class Broker implements Remote, Sender, Refused, Member {
         if (grants.cover(waiter, ledger.mirrors, now)) mark(waiter.lane.parkedAt)
       }
     }
-    if (front.length > 0) standing.promised(reply.granted === 0 ? reply.refusal!.earliestIn : 0, now)
     if (reply.refusal) this.refused(front[reply.granted].call, reply.refusal, now)
   }
 

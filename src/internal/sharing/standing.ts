@@ -32,17 +32,6 @@ export class Standing {
   /** The earliest time that notices have named since the latest report left. */
   noticedFor = Infinity
 
-  /** Every other time that nothing is granted though the time which an earlier refusal named has come. */
-  isOverdue = false
-  private promisedFor = Infinity
-
-  /** An answer has granted nothing and named a wait, or else `wait` is 0. */
-  promised(wait: number, now: number): void {
-    if (wait === 0) [this.isOverdue, this.promisedFor] = [false, Infinity]
-    else if (isDue(this.promisedFor, now)) [this.isOverdue, this.promisedFor] = [!this.isOverdue, now + wait]
-    else if (this.promisedFor === Infinity) this.promisedFor = now + wait
-  }
-
   /** When to ask about a call, which is at once without a refusal. */
   askAt(now: number): number {
     return this.refusal ? Math.min(this.refusal.askAt, this.noticedFor) : now
