@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { all } from "../../src/promise/index.js"
+import { all, type LimiterOptions } from "../../src/promise/index.js"
 import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
 import { uniqueName } from "./support/server.js"
@@ -35,6 +35,42 @@ describeDecisions("processes whose calls wait for the same two shared limits", (
     }))
 })
 
+const seeds = Array.from({ length: Number(process.env.RUNS ?? 3) }, (_, index) => index + 1)
+
+describeDecisions("a burst from several processes through the same shared limits", (place) => {
+  const both = { concurrency: 1, rate: "5/s" }
+  const kinds: Array<[string, number, Array<LimiterOptions>, Array<number>]> = [
+    ["two caps with rates", 2, [both, both], [1]],
+    ["two caps with rates", 3, [both, both], [1]],
+    ["a cap, and a cap with a rate", 3, [{ concurrency: 1 }, both], [1]],
+    ["two rates", 5, [{ rate: "4/s" }, { rate: "4/s" }], [1, 2, 3]],
+    ["a cap and two rates", 4, [{ rate: "4/s" }, { concurrency: 1 }, { rate: "5/s" }], [1, 2]]
+  ]
+
+  it.effect.each(kinds.flatMap((kind) => seeds.map((seed) => [kind[0], kind[1], seed, kind] as const)))(
+    "never stalls for long: %s, %i processes (seed %i)",
+    ([, size, seed, [, , limits, costs]]) =>
+      Effect.gen(function*() {
+        let state = seed * 7919
+        const pick = <T>(...choices: Array<T>) => choices[(state = state * 48271 % 2147483647) % choices.length]
+        const t = yield* fleetOf(place.client, {})
+        const processes = Array.from({ length: size }, () => {
+          const wire = t.process()
+          wire.fault = (send) => t.sleep(pick(1, 2)).then(send).then((reply) => t.sleep(1).then(() => reply))
+          return all(limits.map((options, index) => t.join({ ...options, name: t.name + index, store: wire.store })))
+        })
+        for (let call = 0; call < 20; call++) {
+          yield* t.call(pick(...processes), `${call}`, pick(5, 30), { cost: pick(...costs) })
+          yield* t.advance(pick(0, 0, 1, 3, 20, 100))
+        }
+        yield* t.advance(30_000)
+        const starts = [0, ...Object.values(t.log) as Array<number>].sort((a, b) => a - b)
+        expect(starts).toHaveLength(21)
+        expect(Math.max(...starts.slice(1).map((start, index) => start - starts[index]))).toBeLessThan(3500)
+      })
+  )
+})
+
 describeDecisions("a call that needs two shared limits", (place) => {
   it.effect.each([["a", "b"], ["b", "a"]])(
     "starts though others keep both busy, whatever their names: %s",
@@ -52,6 +88,47 @@ describeDecisions("a call that needs two shared limits", (place) => {
         expect(t.log.joint).toBeLessThan(4000)
       })
   )
+
+  const oneIn = (window: number) => ({ rate: { limit: 1, window } })
+  const rivalries: Array<[LimiterOptions, LimiterOptions, number]> = [
+    [oneIn(200), oneIn(1000), 0],
+    [oneIn(1000), oneIn(200), 0],
+    [oneIn(700), oneIn(1000), 0],
+    [{ concurrency: 1 }, oneIn(200), 1500]
+  ]
+
+  it.effect.each(rivalries)(
+    "starts though two others keep each busy: %j and %j",
+    ([first, second, duration]) =>
+      Effect.gen(function*() {
+        const t = yield* fleetOf(place.client, {})
+        const limits = [first, second].map((options, index) => ({ ...options, name: t.name + index }))
+        for (const rival of [...limits, ...limits].map((options) => t.join(options))) {
+          for (let call = 0; call < 100; call++) void rival.run(() => t.sleep(duration + call)).catch(() => {})
+          yield* t.advance(30)
+        }
+        const members = limits.map((options) => t.join(options))
+        for (const { wire } of members) wire.fault = (send) => send().then((reply) => t.sleep(1).then(() => reply))
+        yield* t.call(all(members), "joint")
+        for (let second = 0; second < 30 && t.log.joint === undefined; second++) yield* t.advance(1000)
+        expect(t.log.joint).toBeLessThan(duration > 0 ? 30_000 : 10_000)
+      })
+  )
+
+  it.effect("gives up its claim for a running task that needs it, however often the store refuses it", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { concurrency: 1 }, { lease: 900 })
+      const [first, second] = [{ name: `${t.name}0` }, { name: `${t.name}1` }]
+      yield* t.call(t.join(first), "holder", 2000)
+      const inner = t.join(first)
+      void t.join(second).run(() => t.sleep(3000).then(() => inner.run(() => t.log.inner = "ran")))
+      yield* t.advance(0)
+      yield* t.call(all([t.join(first), t.join(second)]), "joint")
+      yield* t.advance(2500)
+      expect((yield* Effect.promise(() => inner.stats({ fresh: true }))).shared!.inUse).toBe(1)
+      yield* t.advance(2500)
+      expect(t.log).toEqual({ holder: 0, inner: "ran", joint: expect.any(Number) })
+    }))
 
   it.effect("keeps to its maxWait when aging puts another first", () =>
     Effect.gen(function*() {

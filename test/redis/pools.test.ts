@@ -1,0 +1,198 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { all, any, createLimiter, type Limiter, type LimiterOptions } from "../../src/promise/index.js"
+import { describeDecisions } from "../store/support/places.js"
+import { fleetOf } from "./support/fleet.js"
+import { uniqueName } from "./support/server.js"
+import type { Place } from "./support/virtual.js"
+
+/** Limits of one process that has heard from its store, and so dates its grants. Each answer takes 1 ms. It is 10 ms old. */
+const processWith = Effect.fnUntraced(function*(place: Place, limits: Array<LimiterOptions>, batch = true) {
+  const t = yield* fleetOf(place, {})
+  const wire = t.process({ batch })
+  const named = limits.map((options) => ({ ...options, name: uniqueName() }))
+  const members = named.map((options) => t.join({ ...options, store: wire.store }))
+  wire.fault = (send) => send().then((reply) => t.sleep(1).then(() => reply))
+  for (const member of members) void member.stats({ fresh: true })
+  yield* t.advance(10)
+  const seen = Effect.promise(() => Promise.all(named.map((options) => t.join(options).stats({ fresh: true }))))
+  const left = Effect.map(seen, (stats) => stats.map(({ rates }) => rates[0]?.remaining))
+  const spend = (index: number, cost: number) => Effect.promise(() => t.join(named[index]).run(() => {}, { cost }))
+  return { ...t, left, members, seen, spend, wire }
+})
+
+const outcomeOf = (run: Promise<unknown>) => run.then(() => "ok", (error) => error.reason._tag as string)
+
+describeDecisions("a pool of shared limits", (place) => {
+  it.effect("turns away what its queues have no room for", () =>
+    Effect.gen(function*() {
+      const key = { rate: "2/s", queue: { capacity: 2 } }
+      const t = yield* processWith(place.client, [key, key])
+      const pool = any(t.members)
+      const outcomes = Promise.all(Array.from({ length: 10 }, () => outcomeOf(pool.run(() => {}))))
+      yield* t.advance(5000)
+      expect((yield* Effect.promise(() => outcomes)).sort()).toEqual([
+        ...Array(4).fill("QueueFull"),
+        ...Array(6).fill("ok")
+      ])
+    }))
+
+  it.effect.each(
+    [
+      [{ rate: "3/hour" }, 1, 3],
+      [{ rate: "3/hour" }, 2, 3],
+      [{ concurrency: 1 }, 1, 4],
+      [{ concurrency: 1 }, 2, 4]
+    ] as const
+  )("asks a limit that all its ways need once for each call: %j", ([user, spent, admitted]) =>
+    Effect.gen(function*() {
+      const key = { rate: "100/hour" }
+      const t = yield* processWith(place.client, [key, key, key, user])
+      for (let index = 0; index < spent; index++) yield* t.spend(index, 100)
+      const limiter = all([t.members[3], any(t.members.slice(0, 3))])
+      for (let call = 0; call < 4; call++) {
+        yield* t.call(limiter, `${call}`, 0, { maxWait: 0 })
+        yield* t.advance(15)
+      }
+      expect(Object.values(t.log).map((start) => typeof start === "number")).toEqual(
+        [0, 1, 2, 3].map((call) => call < admitted)
+      )
+    }))
+
+  it.effect("admits a burst that just fits a limit which all its ways need, in one round trip", () =>
+    Effect.gen(function*() {
+      const t = yield* processWith(place.client, [{ rate: "9/hour" }, { rate: "9/hour" }, { rate: "3/hour" }])
+      yield* t.spend(0, 9)
+      const limiter = all([t.members[2], any(t.members.slice(0, 2))])
+      for (const label of "abc") t.call(limiter, label, 0, { maxWait: 0 })
+      yield* t.advance(50)
+      expect([t.log, yield* t.left]).toEqual([{ a: 11, b: 11, c: 11 }, [0, 6, 0]])
+    }))
+
+  it.effect("gets back what a light call leaves of a heavy one's grant", () =>
+    Effect.gen(function*() {
+      const t = yield* processWith(place.client, [{ rate: "10000/hour" }])
+      const controller = new AbortController()
+      yield* t.call(t.members[0], "heavy", 0, { cost: 9000, signal: controller.signal })
+      controller.abort()
+      yield* t.call(t.members[0], "light")
+      yield* t.advance(10)
+      expect([t.log.light, yield* t.left]).toEqual([11, [9999]])
+    }))
+
+  /** The first member has 2 left for 50 minutes, and the second, which serves the newest first, `left` for an hour. */
+  const opposed = Effect.fnUntraced(function*(left: number, maxWait?: number) {
+    const t = yield* processWith(place.client, [
+      { rate: { limit: 8, window: "50 minutes" }, maxWait },
+      { rate: "8/hour", queue: { order: "lifo" } }
+    ])
+    yield* t.spend(0, 6)
+    yield* t.spend(1, 8 - left)
+    return t
+  })
+
+  it.effect.each([["the call's", 0, undefined], ["a member's", undefined, 0]] as const)(
+    "answers calls that cannot wait though its members' orders differ, by %s maxWait",
+    ([, own, members]) =>
+      Effect.gen(function*() {
+        const t = yield* opposed(2, members)
+        const pool = any(t.members)
+        const minutes: Array<number> = []
+        for (const cost of [3, 4, 5]) {
+          pool.run(() => {}, { cost, maxWait: own }).catch((error) =>
+            minutes.push(Math.round(error.retryAfter / 60_000))
+          )
+        }
+        yield* t.advance(5)
+        expect(minutes).toEqual([50, 50, 50])
+      })
+  )
+
+  it.effect("starts a call that fits only the member at which it is last", () =>
+    Effect.gen(function*() {
+      const t = yield* opposed(3)
+      for (const cost of [3, 4]) t.call(any(t.members), `${cost}`, 0, { cost, maxWait: 0 })
+      yield* t.advance(5)
+      expect(t.log).toEqual({ 3: expect.any(Number), 4: expect.stringContaining("WaitExceeded") })
+    }))
+
+  it.effect("counts a refusal at each member, also if one answers later", () =>
+    Effect.gen(function*() {
+      const t = yield* processWith(place.client, [{ rate: "2/hour" }, { rate: "2/hour" }], false)
+      for (const index of [0, 1]) yield* t.spend(index, 2)
+      let delay = 0
+      t.wire.fault = (send) => t.sleep(++delay).then(send)
+      for (const cost of [1, 1, 2]) t.call(any(t.members), `${cost}`, 0, { cost, maxWait: 0 })
+      yield* t.advance(50)
+      expect(t.members.map((member) => member.stats().totals.refused)).toEqual([3, 3])
+    }))
+
+  it.effect.each([{}, { concurrency: 1 }])(
+    "has returned its unused grants when flush resolves: %j",
+    (cap) =>
+      Effect.gen(function*() {
+        const key = { rate: "100/hour", ...cap }
+        const t = yield* processWith(place.client, [key, key, key], false)
+        let [sent, isClosed] = [0, false]
+        // The other members' answers come long after the call has ended.
+        t.wire.fault = (send) => {
+          const delay = [1, 20, 20][sent++] ?? 1
+          return isClosed ? new Promise(() => {}) : send().then((reply) => t.sleep(delay).then(() => reply))
+        }
+        void any(t.members).run(() => {}).then(() => t.wire.store.flush()).then(() => isClosed = true)
+        yield* t.advance(100)
+        expect([isClosed, yield* t.left]).toEqual([true, [99, 100, 100]])
+        expect((yield* t.seen).map(({ shared }) => shared!.inUse)).toEqual([0, 0, 0])
+      })
+  )
+})
+
+const seeds = Array.from({ length: Number(process.env.RUNS ?? 10) }, (_, index) => index + 1)
+
+describeDecisions("random calls that do not wait, through pools of shared limits", (place) => {
+  /** Each shape, with the members of its ways. */
+  const shapes: Array<[(limits: Array<Limiter>) => Limiter, Array<Array<number>>]> = [
+    [([a, b, c]) => any([a, b, c]), [[0], [1], [2]]],
+    [([a, b, c, user]) => all([user, any([a, b, c])]), [[0, 3], [1, 3], [2, 3]]],
+    [([a, b, , user]) => all([any([a, b], { pick: "in-turn" }), user]), [[0, 3], [1, 3]]]
+  ]
+
+  it.effect.each(seeds)(
+    "are answered at once, and refused and counted as in memory (seed %i)",
+    (seed) =>
+      Effect.gen(function*() {
+        let state = seed * 7919
+        const pick = <T>(...choices: Array<T>) => choices[(state = state * 48271 % 2147483647) % choices.length]
+        const limits = [pick(3, 6), pick(4, 9), pick(6, 20), pick(8, 16, 30)].map((limit): LimiterOptions => ({
+          rate: { limit, window: "1 hour" },
+          concurrency: pick(1, 4, Infinity, Infinity),
+          queue: { order: pick("fifo", "lifo", "fair"), capacity: pick(1, Infinity, Infinity) }
+        }))
+        const t = yield* processWith(place.client, limits, pick(true, false))
+        const twins = limits.map((options) => createLimiter({ ...options, clock: t.clock }))
+        const inMemory = (limiter: Limiter, cost: number) =>
+          Effect.promise(() => outcomeOf(limiter.run(() => {}, { cost, maxWait: 0 })))
+
+        for (let round = 0; round < 16; round++) {
+          const calls = Array.from({ length: pick(1, 1, 1, 2, 4) }, () => {
+            const [shape, ways] = pick(...shapes)
+            const call = { shape, cost: pick(1, 2, 3), way: undefined as Array<number> | undefined, isAnswered: false }
+            void outcomeOf(
+              shape(t.members).run(({ limiter }) => {
+                call.way = ways.find(([key]) => t.members[key] === limiter)
+              }, { cost: call.cost, maxWait: 0 })
+            ).then(() => call.isAnswered = true)
+            return call
+          })
+          yield* t.advance(30)
+          for (const { cost, isAnswered, shape, way } of calls) {
+            expect(isAnswered).toBe(true)
+            if (way) expect(yield* inMemory(all(way.map((index) => twins[index])), cost)).toBe("ok")
+            // Calls that come together may each be refused for a grant that the other is about to return.
+            else if (calls.length === 1) expect(yield* inMemory(shape(twins), cost)).not.toBe("ok")
+          }
+        }
+        expect(yield* t.left).toEqual(twins.map((twin) => twin.stats().rates[0].remaining))
+      })
+  )
+})
