@@ -35,7 +35,7 @@ describeDecisions("processes whose calls wait for the same two shared limits", (
     }))
 })
 
-const seeds = Array.from({ length: Number(process.env.RUNS ?? 3) }, (_, index) => index + 1)
+const seeds = Array.from({ length: Number(process.env.RUNS ?? 6) }, (_, index) => index + 1)
 
 describeDecisions("a burst from several processes through the same shared limits", (place) => {
   const both = { concurrency: 1, rate: "5/s" }
@@ -93,7 +93,7 @@ describeDecisions("a call that needs two shared limits", (place) => {
   const rivalries: Array<[LimiterOptions, LimiterOptions, number]> = [
     [oneIn(200), oneIn(1000), 0],
     [oneIn(1000), oneIn(200), 0],
-    [oneIn(700), oneIn(1000), 0],
+    [oneIn(600), oneIn(1000), 0],
     [{ concurrency: 1 }, oneIn(200), 1500]
   ]
 

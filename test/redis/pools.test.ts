@@ -69,6 +69,22 @@ describeDecisions("a pool of shared limits", (place) => {
       expect([t.log, yield* t.left]).toEqual([{ a: 11, b: 11, c: 11 }, [0, 6, 0]])
     }))
 
+  it.effect("takes one share of such a limit for each call, and keeps it until the last way has its answer", () =>
+    Effect.gen(function*() {
+      const t = yield* processWith(place.client, [{ rate: "9/hour" }, { rate: "9/hour" }, { rate: "9/hour" }], false)
+      yield* t.spend(0, 9)
+      let sent = 0
+      t.wire.fault = (send) => {
+        const delay = ++sent
+        return send().then((reply) => t.sleep(delay).then(() => reply))
+      }
+      for (const label of "ab") t.call(all([t.members[2], any(t.members.slice(0, 2))]), label, 0, { maxWait: 0 })
+      yield* t.advance(0)
+      expect(yield* t.left).toEqual([0, 7, 7])
+      yield* t.advance(50)
+      expect([t.log, yield* t.left]).toEqual([{ a: 13, b: 13 }, [0, 7, 7]])
+    }))
+
   it.effect("gets back what a light call leaves of a heavy one's grant", () =>
     Effect.gen(function*() {
       const t = yield* processWith(place.client, [{ rate: "10000/hour" }])
@@ -116,15 +132,13 @@ describeDecisions("a pool of shared limits", (place) => {
       expect(t.log).toEqual({ 3: expect.any(Number), 4: expect.stringContaining("WaitExceeded") })
     }))
 
-  it.effect("counts a refusal at each member, also if one answers later", () =>
+  it.effect("counts a refusal at each member, also if one is asked later", () =>
     Effect.gen(function*() {
-      const t = yield* processWith(place.client, [{ rate: "2/hour" }, { rate: "2/hour" }], false)
-      for (const index of [0, 1]) yield* t.spend(index, 2)
-      let delay = 0
-      t.wire.fault = (send) => t.sleep(++delay).then(send)
-      for (const cost of [1, 1, 2]) t.call(any(t.members), `${cost}`, 0, { cost, maxWait: 0 })
+      const t = yield* processWith(place.client, [{ rate: "1/hour" }, { rate: "1/hour" }])
+      yield* t.spend(0, 1)
+      for (const label of "ab") yield* t.call(any(t.members), label, 0, { maxWait: 0 })
       yield* t.advance(50)
-      expect(t.members.map((member) => member.stats().totals.refused)).toEqual([3, 3])
+      expect(t.members.map((member) => member.stats().totals.refused)).toEqual([1, 1])
     }))
 
   it.effect.each([{}, { concurrency: 1 }])(
