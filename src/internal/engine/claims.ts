@@ -22,8 +22,9 @@ class Struggle {
   /** The gate that it waits at, and since when. */
   blocker: Gate | undefined = undefined
   cameAt = 0
-  /** How often it has come to a shared gate while it needed a later one too. */
-  rounds = 0
+  /** How many of its claims against the order have been too short, and when the one it has made here ends. */
+  lapses = 0
+  lapsesAt = Infinity
   readonly beganAt: number
 
   constructor(now: number) {
@@ -55,7 +56,7 @@ const claimEnd = (
   wait: number,
   now: number
 ): number => {
-  const { beganAt, cameAt, rateWaits, rounds } = struggle
+  const { beganAt, cameAt, lapses, rateWaits } = struggle
   const own = rateWaits.get(gate) ?? 0
   // A gate idles through another's rate only if its own rate has made the call wait about as long.
   if (wait > (isAfter(blocker, gate) ? BIAS * own : own)) return -Infinity
@@ -70,9 +71,9 @@ const claimEnd = (
   const term = cameAt - beganAt
   if (!isAfter(gate, blocker)) return cameAt + MARGIN + term
   // Only a claim against the order can close a circle of processes. It is for a call whose claim in order is ruled out
-  // above, and it begins with the length of one wait for this gate's rate.
+  // above, and lasts for one wait for this gate's rate, doubled each time that was too short.
   if (own <= BIAS * (rateWaits.get(blocker) ?? 0)) return -Infinity
-  return cameAt + MARGIN + Math.min(term, own * 2 ** (rounds - 1))
+  return cameAt + MARGIN + Math.min(term, own * 2 ** lapses)
 }
 
 /** Moves the head of a lane to the gate it must wait for, and claims the others if it has earned that. */
@@ -90,7 +91,8 @@ export const bounce = (waiter: Waiter, blocker: Gate, now: number): void => {
   if (moves || struggle.blocker !== blocker) {
     struggle.blocker = blocker
     struggle.cameAt = now
-    if (lane.owners.some((gate) => isAfter(gate, blocker))) struggle.rounds++
+    if (isDue(struggle.lapsesAt, now)) struggle.lapses++
+    struggle.lapsesAt = Infinity
   }
   if (wait > 0) struggle.rateWaits.set(blocker, Math.max(wait, struggle.rateWaits.get(blocker) ?? 0))
   if (++struggle.bounces < 2) return
@@ -101,6 +103,7 @@ export const bounce = (waiter: Waiter, blocker: Gate, now: number): void => {
     const rival = claimOn(gate, now)
     if (rival !== undefined && !isSenior(gate, waiter, rival.waiter)) continue
     gate.claim = { waiter, until }
+    if (isAfter(gate, blocker)) struggle.lapsesAt = until
     // Those that the rival held back may fit beside this one.
     if (rival !== undefined) mark(gate)
   }
