@@ -110,8 +110,8 @@ describeDecisions("a call that needs two shared limits", (place) => {
         const members = limits.map((options) => t.join(options))
         for (const { wire } of members) wire.fault = (send) => send().then((reply) => t.sleep(1).then(() => reply))
         yield* t.call(all(members), "joint")
-        for (let second = 0; second < 30 && t.log.joint === undefined; second++) yield* t.advance(1000)
-        expect(t.log.joint).toBeLessThan(duration > 0 ? 30_000 : 10_000)
+        for (let second = 0; second < 10 && t.log.joint === undefined; second++) yield* t.advance(1000)
+        expect(t.log.joint).toBeLessThan(10_000)
       })
   )
 

@@ -10,25 +10,36 @@ import type { Gate, Waiter } from "./state.js"
 /** Milliseconds by which a claim outlasts the wait it bridges, since real timers are not exact. */
 const MARGIN = 5
 
-/** Of two shared gates, the first is the one to claim unless the other's rate makes a call wait this many times as long. */
+/** Of two shared gates, the first is the one to claim unless the other makes a call wait this many times as long. */
 const BIAS = 2
 
 /** What a waiter has been through. */
 class Struggle {
   /** How often it was next at one gate and had to move to another, or was refused by the store of the one it is at. */
   bounces = 0
-  /** By gate, the longest wait for a rate that it has had there. */
-  readonly rateWaits = new Map<Gate, number>()
+  /** By gate, the longest wait that it has had there: for a rate, or one that outlasted a claim against the order. */
+  readonly waits = new Map<Gate, number>()
   /** The gate that it waits at, and since when. */
   blocker: Gate | undefined = undefined
   cameAt = 0
-  /** How many of its claims against the order have been too short, and when the one it has made here ends. */
-  lapses = 0
+  /** When the claim against the order that it has made here ends. */
   lapsesAt = Infinity
   readonly beganAt: number
 
   constructor(now: number) {
     this.beganAt = now
+  }
+
+  noteWait(gate: Gate, wait: number): void {
+    this.waits.set(gate, Math.max(wait, this.waits.get(gate) ?? 0))
+  }
+
+  comeTo(blocker: Gate, now: number): void {
+    // That gate was not the quicker one after all, so from now on it is the one to claim.
+    if (isDue(this.lapsesAt, now)) this.noteWait(this.blocker!, now - this.cameAt)
+    this.lapsesAt = Infinity
+    this.blocker = blocker
+    this.cameAt = now
   }
 }
 
@@ -56,9 +67,9 @@ const claimEnd = (
   wait: number,
   now: number
 ): number => {
-  const { beganAt, cameAt, lapses, rateWaits } = struggle
-  const own = rateWaits.get(gate) ?? 0
-  // A gate idles through another's rate only if its own rate has made the call wait about as long.
+  const { beganAt, cameAt, waits } = struggle
+  const own = waits.get(gate) ?? 0
+  // A gate idles through another's rate only if it has itself made the call wait about as long.
   if (wait > (isAfter(blocker, gate) ? BIAS * own : own)) return -Infinity
   if (blocker.remote === undefined) {
     // The time to a release is unknown, and the holder may itself need a claimed gate. A claim that lasts as long as
@@ -71,9 +82,8 @@ const claimEnd = (
   const term = cameAt - beganAt
   if (!isAfter(gate, blocker)) return cameAt + MARGIN + term
   // Only a claim against the order can close a circle of processes. It is for a call whose claim in order is ruled out
-  // above, and lasts for one wait for this gate's rate, doubled each time that was too short.
-  if (own <= BIAS * (rateWaits.get(blocker) ?? 0)) return -Infinity
-  return cameAt + MARGIN + Math.min(term, own * 2 ** lapses)
+  // above, and lasts for one wait at this gate.
+  return own > BIAS * (waits.get(blocker) ?? 0) ? cameAt + MARGIN + Math.min(term, own) : -Infinity
 }
 
 /** Moves the head of a lane to the gate it must wait for, and claims the others if it has earned that. */
@@ -88,13 +98,8 @@ export const bounce = (waiter: Waiter, blocker: Gate, now: number): void => {
   const struggle = struggles.get(waiter) ?? new Struggle(now)
   struggles.set(waiter, struggle)
   // Its lane may also have come here within a group.
-  if (moves || struggle.blocker !== blocker) {
-    struggle.blocker = blocker
-    struggle.cameAt = now
-    if (isDue(struggle.lapsesAt, now)) struggle.lapses++
-    struggle.lapsesAt = Infinity
-  }
-  if (wait > 0) struggle.rateWaits.set(blocker, Math.max(wait, struggle.rateWaits.get(blocker) ?? 0))
+  if (moves || struggle.blocker !== blocker) struggle.comeTo(blocker, now)
+  struggle.noteWait(blocker, wait)
   if (++struggle.bounces < 2) return
   for (const gate of lane.owners) {
     if (gate === blocker) continue
