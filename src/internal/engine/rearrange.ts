@@ -88,7 +88,7 @@ export const forgo = (call: Call, isTurnedDown: (waiter: Waiter) => boolean, now
   if (lost.length === 0 || lost.length === queued.length) return
   for (const each of lost) each.forgoneUntil = earliestOn(each.route!, each, now)
   // Its `maxWait` may be the default of a gate that it leaves.
-  call.spec = { ...call.spec, maxWait: maxWaitOf(call, waitingAt(call)), grace: undefined }
+  call.spec = { ...call.spec, maxWait: maxWaitOf(call, waitingAt(call)), grace: 0 }
   reroute(call, queued.filter((each) => !lost.includes(each)).map(({ route }) => route!), now)
 }
 
