@@ -281,6 +281,8 @@ export class Alternative extends Waiter {
   readonly call: Call
   readonly id: number
   counted = false
+  /** If the call has given this route up for lack of time: the earliest that it could have started on it. */
+  forgoneUntil = Infinity
 
   constructor(call: Call, route: Route) {
     super()
@@ -409,8 +411,8 @@ export type Listener = (happening: Happening<Call>) => void
 export interface Remote {
   /** It is talking to the store, which keeps the gate from being idle. */
   readonly busy: boolean
-  /** It has just refused the next call again, though the time that it had named for it had come. */
-  readonly isOverdue: boolean
+  /** The limit's name in the store, which all processes agree on. */
+  readonly address: string
   /** Its last attempt to reach the store failed. */
   readonly down: boolean
   /** Why its last report got no answer, if it got none. */
