@@ -48,7 +48,7 @@ export const make = <K extends Key = string>(
     ),
     (registry) =>
       Effect.callback<void>((resume) =>
-        registry.close(undefined, (gates) => resume(Effect.suspend(() => awaitFarewell(gates))))
+        registry.close(undefined, () => resume(Effect.suspend(() => awaitFarewell(registry.gates()))))
       )
   )
 

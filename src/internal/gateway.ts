@@ -5,7 +5,9 @@ import { change } from "./engine/control.js"
 import { Handle, Single } from "./engine/handle.js"
 import { Gate } from "./engine/state.js"
 import { Registry } from "./keys/keyed.js"
+import type { RateStats } from "./model/observation.js"
 import { defaultSettings } from "./options/settings.js"
+import { rateStats } from "./rates/rates.js"
 import type { Rule } from "./rates/rule.js"
 
 export * from "./calls/visit.js"
@@ -54,6 +56,12 @@ export const view = (handle: Handle): View => handle.peek()
 
 /** Whether a member's limits apply to calls made through `handle`. */
 export const includes = (handle: Handle, member: Handle): boolean => handle.limits().includes(member.peek())
+
+/** For each way through a limiter, the rates on it. */
+export const ratesByWay = (handle: Handle): Array<Array<RateStats>> =>
+  handle.peekRoutes().map(({ gates }) =>
+    gates.flatMap(({ rates }) => rates.map((rule) => rateStats(rule, handle.host.now())))
+  )
 
 /** An object that stands for a limiter. A key in recent use keeps its own through eviction. */
 export const identityOf = (handle: Handle): object => (handle.isCombined ? undefined : handle.tallies()[0]) ?? handle

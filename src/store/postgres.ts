@@ -17,13 +17,14 @@ import {
   type Rows,
   type Script,
   type Statement,
-  Sweeps
+  Sweeps,
+  wordsOf
 } from "./sql.js"
 
 /** A way to one Postgres database. */
 export interface PostgresClient {
   /** Once `signal` fires, it gives up the script and its connection. */
-  run(script: Script, signal: AbortSignal): PromiseLike<void>
+  run(script: Script<unknown>, signal: AbortSignal): PromiseLike<unknown>
   /** Absent if it has no connection to spare. */
   listen?: ((channel: string, ...callbacks: Parameters<Subscribe>) => ReturnType<Subscribe>) | undefined
 }
@@ -36,12 +37,16 @@ const PROBE = "probe"
 /** How often rows are tried with no lock. */
 const UNLOCKED_TRIES = 2
 
-const [MISSING_TABLE, CONCURRENT_UPDATE] = ["42P01", "40001"]
+const [MISSING_TABLE, CONCURRENT_UPDATE, LOCK_TIMEOUT] = ["42P01", "40001", "55P03"]
 
 const codeOf = (error: unknown): unknown => {
   const inner = innermost(error)
   return hasProperty(inner, "code") && inner.code
 }
+
+const isDropped = (error: unknown): boolean =>
+  /^(ECONNRESET|EPIPE|08|57P01)/.test(String(codeOf(error)))
+  || /connection (terminated|closed|error)/i.test(wordsOf(error))
 
 /** Keys have no character that an array's text would escape otherwise than JSON does. */
 const arrayOf = (keys: ReadonlyArray<string>): string => `{${JSON.stringify(keys).slice(1, -1)}}`
@@ -57,8 +62,8 @@ function* unlessOvertaken<A>(script: Script<A>): Script<A | undefined> {
 
 type Keys = Transaction["keys"]
 
-function* only(statement: Statement): Script {
-  yield statement
+function* only(statement: Statement): Script<Rows> {
+  return yield statement
 }
 
 const channelOf = (process: string): string => `effect-limits:${process}`
@@ -69,7 +74,8 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   const timeout = Math.min(2 ** 31 - 1, Math.ceil(settings.timeout))
   /** A process that stalls while it has locks loses them in time for the others to get their answers. */
   const longestStall = Math.ceil(timeout / 2)
-  const patience = `set_config('lock_timeout', '${timeout}', true) AS waiting`
+  // Short, so that the other keys of a transaction still get their answers.
+  const patience = `set_config('lock_timeout', '${Math.ceil(timeout / 4)}', true) AS waiting`
   const columns =
     "limit_key, state, expires_at::text, limits.xmin::text, (extract(epoch FROM clock_timestamp()) * 1000)::text"
   // It gives the time even if there is no row.
@@ -96,6 +102,10 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
       SELECT count(pg_notify(notice->>1, notice->>2)) FROM jsonb_array_elements($3::text::jsonb) AS notice
       WHERE notice->>0 = limit_key
     )::text FROM written`
+  const findLocked = `
+    SELECT limit_key, xmin::text FROM ${table} WHERE limit_key = ANY ($1::text::text[]) AND limit_key NOT IN (
+      SELECT limit_key FROM ${table} WHERE limit_key = ANY ($1::text::text[]) FOR UPDATE SKIP LOCKED
+    )`
   const sweep = `
     DELETE FROM ${table} WHERE limit_key = ANY (ARRAY (
       SELECT limit_key FROM ${table} WHERE expires_at <= $1::text::bigint
@@ -104,6 +114,8 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   const sweeps = new Sweeps()
   /** The database's time when it was last read, and how many transactions in a row this process has held up. */
   let [time, stalls] = [0, 0]
+  /** The rows that were last found locked, and since when each has not changed. */
+  let locked = new Map<string, { readonly version: unknown; readonly since: number }>()
 
   function* create(): Script {
     // "IF NOT EXISTS" fails if another transaction is making the same table.
@@ -162,14 +174,35 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
     }
   }
 
+  /** Gives the keys that are not locked. Of the rest, one that keeps changing is only busy, and is tried again. */
+  function* leaveLocked({ leave }: Transaction, keys: Keys): Script<Keys> {
+    const [rows, now] = [yield* inTransaction(BEGIN, only([findLocked, arrayOf(keys)])), performance.now()]
+    locked = new Map(rows.map(([key, version]) => {
+      const before = locked.get(key as string)
+      return [key as string, before && before.version === version ? before : { version, since: now }]
+    }))
+    for (const [key, { since }] of locked) {
+      leave(
+        key,
+        now - since < timeout ? undefined : new Error(`Postgres: another transaction keeps the row "${key}" locked`)
+      )
+    }
+    return keys.filter((key) => !locked.has(key))
+  }
+
   function* decideAll(transaction: Transaction): Script {
     let { keys } = transaction
     for (let tries = 0; keys.length > 0; tries++) {
       // It may have waited long for its connection.
       if (!transaction.isAwaited()) throw new Undecided()
-      keys = tries < UNLOCKED_TRIES
-        ? (yield* unlessOvertaken(withoutLocks(transaction, keys))) ?? keys
-        : yield* withLocks(transaction, keys)
+      try {
+        keys = tries < UNLOCKED_TRIES
+          ? (yield* unlessOvertaken(withoutLocks(transaction, keys))) ?? keys
+          : yield* withLocks(transaction, keys)
+      } catch (error) {
+        if (codeOf(error) !== LOCK_TIMEOUT) throw error
+        keys = yield* leaveLocked(transaction, keys)
+      }
     }
     stalls = 0
     const most = sweeps.due(transaction.keys.length)
@@ -207,15 +240,21 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   }
 
   return {
-    silence: `Postgres did not answer within ${settings.timeout} ms, or its pool had no free connection`,
+    silence:
+      `Postgres did not answer within ${settings.timeout} ms, or the wait for a connection or a lock took as long`,
     subscribe: client.listen && subscribe,
     async transact(transaction) {
       const abandon = new AbortController()
       // A connection that has gone silent would otherwise keep its place in the pool.
       const watch = setInterval(() => transaction.isAwaited() || abandon.abort(), timeout)
       watch.unref?.()
+      const run = (): PromiseLike<unknown> => client.run(withTable(transaction), abandon.signal)
       try {
-        await client.run(withTable(transaction), abandon.signal)
+        // A connection that has dropped says nothing of the next. A report that did get through is known by its receipt.
+        await run().then(
+          undefined,
+          (error) => isDropped(error) && transaction.isAwaited() ? run() : Promise.reject(error)
+        )
       } catch (error) {
         throw failureAt(`Postgres, table ${settings.table}`, error)
       } finally {

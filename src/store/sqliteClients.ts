@@ -101,5 +101,9 @@ export const sqliteClientOf = (database: string | URL | SqliteDatabase): SqliteC
     return { name: "The SQLite database", isOwn: false, run: runnerOf(database as SqliteDatabase) }
   }
   const invalid = database === "" ? invalidOptions : invalidSecret
-  throw invalid("database", database, "a file's path, or an open database of node:sqlite, better-sqlite3 or Bun")
+  throw invalid(
+    "database",
+    database,
+    "a file's path (no other URL than file:), or an open database of node:sqlite, better-sqlite3 or Bun"
+  )
 }

@@ -83,3 +83,8 @@ it("addressKey makes one key of Express's request.ip", async () => {
   for (const address of [...Object.values(clients).flat(), "nobody"]) await ask(url, from(address))
   expect(keyed.keys().sort()).toEqual([...Object.keys(clients), "unknown"].sort())
 })
+
+it("addressKey gives a key back as it is", () => {
+  const keys = ["192.0.2.1", "2001:db8:0:1200::/56", "2001:db8:1:2::/64", "unknown"]
+  expect(keys.map((key) => addressKey(key))).toEqual(keys)
+})

@@ -4,6 +4,7 @@ import { TestClock } from "effect/testing"
 import { createFetch } from "../../src/http/index.js"
 import { Keyed, Limiter, Semaphore } from "../../src/index.js"
 import { all, any, createKeyed, createLimiter, type LimiterOptions } from "../../src/promise/index.js"
+import { warnings } from "../redis/support/real.js"
 import { failed, gave, later, onBench } from "../support/promises.js"
 
 /** Each gives what to call, and what to close. */
@@ -68,6 +69,16 @@ describe.each(Object.entries(kinds))("%s that drains", (_, make) => {
       const call = limiter.run(now)
       void sleep(50).then(() => owner.close())
       expect(await outcomes(call, owner.close({ drain: Infinity }).then(now))).toEqual([failed(50, "Closed"), gave(50)])
+    })
+  )
+
+  it(
+    "keeps no timer once it is closed, and does not drain again",
+    onBench(async ({ clock, sleeps }) => {
+      const [limiter, owner] = make({ clock })
+      void limiter.run(() => new Promise(() => {}))
+      for (const drain of ["1h", 0, "1h"]) void owner.close({ drain })
+      expect(await sleeps()).toBe(0)
     })
   )
 
@@ -156,3 +167,32 @@ it.effect("Limiter.close and Keyed.close drain, and wait for those that run", ()
     yield* TestClock.adjust(1000)
     expect(yield* Fiber.join(ends)).toEqual([200, 200])
   }))
+
+it(
+  "a member that drains takes no retry of a later call",
+  onBench(async ({ limiter, now, outcomes, sleep }) => {
+    const [leaving, staying] = [limiter(), limiter()]
+    void leaving.run(() => sleep(1000))
+    const closed = leaving.close({ drain: "1m" }).then(now)
+    const members: Array<boolean> = []
+    const call = any([leaving, staying]).run(
+      ({ limiter }) => (members.push(limiter === staying), Promise.reject("down")),
+      {
+        retry: { times: 3, delay: 600, factor: 1, jitter: false }
+      }
+    )
+    expect([await outcomes(closed, call), members]).toEqual([
+      [gave(1000), failed(1800, "down")],
+      [true, true, true, true]
+    ])
+  })
+)
+
+it.each([["20s", 1], [20_000, 1], [{ drian: "20s" }, 1], ["SIGTERM", 0], [130, 0], [{}, 0], [new Event("unload"), 0]])(
+  "close(%j) warns %i times",
+  async (argument, times) => {
+    const warn = warnings()
+    await createLimiter().close(argument as never)
+    expect(warn).toHaveBeenCalledTimes(times)
+  }
+)

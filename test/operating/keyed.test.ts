@@ -114,6 +114,18 @@ describe("top", () => {
   )
 })
 
+it(
+  "top counts a tenant's calls as they come, also within a pool",
+  onBench(async ({ clock, limiter }) => {
+    const keyed = createKeyed({ clock, concurrency: 1 })
+    const pool = any([limiter(), limiter()])
+    for (let i = 0; i < 5; i++) {
+      void later(all([keyed.get("hog"), pool]).run(() => new Promise(() => {}), { maxWait: i % 2 ? 0 : Infinity }))
+    }
+    expect(keyed.top()).toEqual([{ key: "hog", calls: 5, refusals: 2 }])
+  })
+)
+
 describe("delete", () => {
   it(
     "makes a key equal a new one, whatever was done to it, and asks perKey again",
@@ -128,7 +140,7 @@ describe("delete", () => {
         (key: string) => keyed.get(key).close()
       ]
       for (const [key, change] of changes.entries()) {
-        for (const _ of "ab") await keyed.get(`${key}`).run(() => {}).catch(() => {})
+        for (let call = 0; call < 2; call++) await keyed.get(`${key}`).run(() => {}).catch(() => {})
         await change(`${key}`)
       }
       rate = "2/hour"

@@ -7,6 +7,7 @@ import {
   any,
   createKeyed,
   createLimiter,
+  createWorkQueue,
   type Limiter,
   type LimiterOptions,
   type RunOptions
@@ -127,6 +128,34 @@ it.each(["clear", "close"] as const)(
       { [end === "clear" ? "cleared" : "closed"]: 1 },
       { "": 2 }
     ])
+  })
+)
+
+it(
+  "a call whose member closed during its attempt is counted",
+  onBench(async ({ advance, limiter, sleep }) => {
+    const name = uniqueName()
+    const member = limiter({ name })
+    const call = later(all([member]).run(() => sleep(10).then(() => Promise.reject("down")), { retry: 1 }))
+    void member.close()
+    await advance(10)
+    await expect(call).rejects.toThrow("closed")
+    expect(series("refusal_causes_total", name)).toEqual({ closed: 1 })
+  })
+)
+
+it(
+  "what an all or a work queue refuses itself counts for its first name",
+  onBench(async ({ clock, limiter }) => {
+    const [name, queueName] = [uniqueName(), uniqueName()]
+    const shared = limiter({ name, paused: true })
+    const joint = all([limiter(), shared, limiter({ name: uniqueName() })])
+    void later(joint.run(() => {}))
+    joint.clear()
+    const queue = createWorkQueue(() => {}, { name: queueName, limiter: shared, clock })
+    void later(Promise.resolve(queue.add(1)))
+    await queue.close()
+    expect([name, queueName].map((each) => series("refusals_total", each))).toEqual([{ Cleared: 1 }, { Closed: 1 }])
   })
 )
 

@@ -1,5 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { createGuard } from "../../src/http/index.js"
 import { all, any, createLimiter, type Limiter, type LimiterOptions } from "../../src/promise/index.js"
 import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
@@ -132,13 +133,15 @@ describeDecisions("a pool of shared limits", (place) => {
       expect(t.log).toEqual({ 3: expect.any(Number), 4: expect.stringContaining("WaitExceeded") })
     }))
 
-  it.effect("counts a refusal at each member, also if one is asked later", () =>
+  it.effect("tells each member of a refusal, also one that is asked later, and counts it once", () =>
     Effect.gen(function*() {
       const t = yield* processWith(place.client, [{ rate: "1/hour" }, { rate: "1/hour" }])
       yield* t.spend(0, 1)
+      const heard = [0, 0]
+      t.members.forEach((member, place) => member.subscribe(({ _tag }) => _tag === "Refused" && heard[place]++))
       for (const label of "ab") yield* t.call(any(t.members), label, 0, { maxWait: 0 })
       yield* t.advance(50)
-      expect(t.members.map((member) => member.stats().totals.refused)).toEqual([1, 1])
+      expect([heard, t.members.map((member) => member.stats().totals.refused)]).toEqual([[1, 1], [1, 0]])
     }))
 
   it.effect.each([{}, { concurrency: 1 }])(
@@ -209,4 +212,23 @@ describeDecisions("random calls that do not wait, through pools of shared limits
         expect(yield* t.left).toEqual(twins.map((twin) => twin.stats().rates[0].remaining))
       })
   )
+})
+
+describeDecisions("a guard within a pool", (place) => {
+  it.effect("blocks a user who is over, though one key of the pool is spent", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { rate: "2/minute" })
+      const users = t.joinKeyed()
+      const keys = ["1/hour", "99/hour"].map((rate) =>
+        t.join({ name: `${t.name} ${rate}`, rate, store: users.wire.store })
+      )
+      const guard = createGuard(users, { within: any(keys), blockFor: "1h" })
+      const waits = []
+      for (let request = 0; request < 3; request++) {
+        const response = guard(new Request("http://a.test/"), () => new Response(), "192.0.2.1")
+        yield* t.advance(1)
+        waits.push((yield* Effect.promise(() => response)).headers.get("retry-after"))
+      }
+      expect(waits).toEqual([null, null, "3600"])
+    }))
 })

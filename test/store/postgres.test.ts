@@ -103,6 +103,12 @@ describePostgres("Postgres", () => {
     expect(await Promise.all(limiters.map(outcome))).toEqual(limiters.map(() => "ran"))
   })
 
+  it("is not reachable for a health check if it can only be read", async () => {
+    await outcome(quotaOn(open()))
+    const limiter = quotaOn(open({ options: "-c default_transaction_read_only=on" }))
+    for (let look = 0; look < 2; look++) expect((await limiter.stats({ fresh: true })).shared!.reachable).toBe(false)
+  })
+
   it("leaves another program's table alone", async () => {
     const pool = open()
     await pool.query("CREATE TABLE cache (key text PRIMARY KEY, expires_at bigint); INSERT INTO cache VALUES ('a', 0)")
@@ -151,6 +157,33 @@ describePostgres("Postgres", () => {
       expect((await limiter.stats({ fresh: true })).rates[0].remaining).toBe(6)
     }
   )
+
+  it("a row that stays locked fails its own calls alone", async () => {
+    const [pool, name, onStatus] = [open(), uniqueName(), vi.fn()]
+    const keyed = createKeyed({ name, rate: "9/day", store: postgresStore(pool, { timeout: "2s", onStatus }) })
+    await outcome(keyed.get("stuck"))
+    await keyed.idle()
+    const other = await pool.connect()
+    await other.query(`BEGIN; DELETE FROM effect_limits WHERE limit_key = 'effect-limits:${name}/stuck'`)
+    const results = await Promise.all(["a", "stuck", "z"].map((key) => outcome(keyed.get(key))))
+    await other.query("ROLLBACK").finally(() => other.release())
+    expect([results, onStatus.mock.calls]).toEqual([["ran", expect.stringContaining("keeps the row"), "ran"], []])
+    await keyed.close()
+  })
+
+  it.each(["SELECT", "INSERT"])("a connection that drops before %s fails no call", async (before) => {
+    const [admin, application_name] = [open(), uniqueName()]
+    let drops = 0
+    const drop = () =>
+      admin.query("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = $1", [
+        application_name
+      ])
+    await outcome(quotaOn(admin))
+    const limiter = quotaOn(
+      watched((sql) => sql.trim().startsWith(before) && drops++ === 0 && drop(), { application_name })
+    )
+    expect([await outcome(limiter), (await limiter.stats({ fresh: true })).rates[0].remaining]).toEqual(["ran", 1])
+  })
 
   it("holds no lock between statements otherwise, so a slow process holds up nobody", async () => {
     const [name, resume] = [uniqueName(), Promise.withResolvers<void>()]

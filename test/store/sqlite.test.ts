@@ -194,7 +194,7 @@ it("counts from the fraction of a millisecond", async () => {
 })
 
 it.each([
-  [[undefined], "Invalid database: got undefined, expected a file's path, or an open database"],
+  [[undefined], "Invalid database: got undefined, expected a file's path"],
   [[""], "Invalid database: got \"\""],
   [["postgres://ada:secret@db/app"], "Invalid database: got a string, expected"],
   [[{ prepare() {}, exec() {}, close() {}, parallelize() {} }], "Invalid database: got an instance of Object"],

@@ -76,5 +76,7 @@ export const clientAddress = (origin: Origin, proxies?: number, ipv6Prefix?: num
 export const addressKey = (address: string | null | undefined, ipv6Prefix?: number | string): string => {
   const prefix = ipv6Prefix === undefined ? undefined : serverFields.ipv6Prefix(ipv6Prefix, "ipv6Prefix")
   if (typeof (address ?? "") !== "string") throw invalidCall("address", address, "text, such as \"192.0.2.1\"")
-  return copied(keyOf(address ?? "", prefix)) ?? UNKNOWN
+  // A key, as `top` shows it, is its own key.
+  const [, bare, bits] = /^(.*:.*)\/(\d{1,3})$/.exec(address?.trim() ?? "") ?? []
+  return copied(keyOf(bare ?? address ?? "", prefix ?? (Number(bits) <= 128 ? Number(bits) : undefined))) ?? UNKNOWN
 }

@@ -8,6 +8,7 @@ import {
   includes,
   isRegistry,
   memberAllowances,
+  ratesByWay,
   type Registry,
   stats
 } from "../../internal/gateway.js"
@@ -119,7 +120,9 @@ const block = (target: Target, { blockFor, within }: ServerSettings): number => 
   if (blockFor === undefined) return 0
   const own = stats(target.own)
   // In a store, the key's count may include a grant for another request that `within` is refusing too.
-  if (!isOverRate(target, own) || (own.shared && within && isOverRate(target, stats(within)))) return 0
+  const isSpent = (limiter: Handle): boolean =>
+    ratesByWay(limiter).every((rates) => isOverRate(target, { ...stats(limiter), rates }))
+  if (!isOverRate(target, own) || (own.shared && within && isSpent(within))) return 0
   holdFor(target.own, blockFor)
   return blockFor
 }

@@ -1,12 +1,12 @@
 /** The one retry loop, for Promise calls and for the items of pipelines and work queues in both APIs. */
 import { LimiterError } from "../../LimiterError.js"
 import type { Abortable } from "../engine/abort.js"
-import { addPin, isShutOut } from "../engine/control.js"
+import { addPin, refuseIfShutOut } from "../engine/control.js"
 import { waitsForAbandoned } from "../engine/fit.js"
 import type { Handle } from "../engine/handle.js"
 import { makeRetrier, type Retrier } from "../engine/retrier.js"
-import { type Call, type Route, RUNNING, WAITING } from "../engine/state.js"
-import { closed, explained } from "../options/errors.js"
+import { type Call, type Pin, type Route, RUNNING, WAITING } from "../engine/state.js"
+import { explained } from "../options/errors.js"
 import { mayRetry, type RetrySettings } from "../options/retry.js"
 import { Alarm } from "../platform/alarm.js"
 import { inThisContext } from "../platform/asyncContext.js"
@@ -69,16 +69,17 @@ export const withRetries = (handle: Handle, settings: RetrySettings, api: Attemp
     if (routes === undefined) return end(() => api.ended(false, result))
     const refused = (refusal: LimiterError): void =>
       end(() => api.cutShort("refused", explained(refusal, handle.label)))
-    unpin = addPin({
+    const pin: Pin = {
       routes,
+      drainsBefore: retrier.drainsBefore,
       call: () => phase === "between" ? latest?.call : undefined,
       refuse: (refusal) => phase === "between" && refused(refusal)
-    })
+    }
+    unpin = addPin(pin)
     const crashed = (thrown: unknown): void => end(() => api.cutShort("crashed", thrown))
     const decided = (again: boolean): void => {
       if (!again) end(() => api.ended(false, result))
-      else if (routes.length > 0 && isShutOut(routes)) refused(closed())
-      else if (phase === "between") {
+      else if (phase === "between" && !(routes.length > 0 && refuseIfShutOut(pin))) {
         const delay = retrier.grant(error, failures, host.random(), host.wall())
         if (delay === undefined) return decided(false)
         // First, since `onRetry` may end the call.

@@ -29,6 +29,12 @@ const isNamed = (gate: Gate): boolean => gate.settings.name !== undefined
 /** Under `debug`: the calls whose tasks a fiber is in, innermost first. */
 const callsOfFiber = /* @__PURE__ */ new WeakMap<AnyFiber, ReadonlyArray<Call>>()
 
+/**
+ * How many fibers are handing in a call, which can wake others. One of those must not end in that time: the newcomer may be in
+ * the midst of being forked by a concurrent `Effect.forEach`, which then skips items if a sibling exits.
+ */
+let arriving = 0
+
 /** A call whose task is the rest of a fiber. */
 export class FiberCall extends Call {
   /** What to do if the call loses its slot in a store. */
@@ -59,8 +65,8 @@ export class FiberCall extends Call {
     )
   }
 
-  /** Frees whatever the call holds. */
-  end(exit: Exit.Exit<unknown, unknown>): undefined {
+  /** Frees whatever the call holds. Its fiber is to run what this gives. */
+  end(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> | undefined {
     if (exit._tag === "Success") {
       release(this, true, exit.value)
       flush()
@@ -69,13 +75,15 @@ export class FiberCall extends Call {
       else release(this, false, Cause.squash(exit.cause))
       flushLater()
     }
+    return arriving > 0 ? Effect.yieldNow : undefined
   }
 
   /** Like `end`, for a scope that may close while another fiber still waits for this call. */
-  abandon(exit: Exit.Exit<unknown, unknown>): void {
+  abandon(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     const unanswered = this.state === NEW || this.state === WAITING
-    this.end(exit)
+    const rest = this.end(exit)
     if (unanswered) this.answer(Effect.interrupt)
+    return rest ?? Effect.void
   }
 
   /** Replaces the estimate with the real cost. */
@@ -112,8 +120,13 @@ export class FiberCall extends Call {
     fiber: AnyFiber
   ): Effect.Effect<A, E | LimiterError, R> {
     if (this.state !== NEW) return Effect.interrupt
-    if (handle.debug) this.submitTraced(handle, fiber)
-    else submit(this, handle)
+    arriving++
+    try {
+      if (handle.debug) this.submitTraced(handle, fiber)
+      else submit(this, handle)
+    } finally {
+      arriving--
+    }
     return this.state as number === RUNNING ? this.leased(task) : Effect.flatMap(this.wait(), () => this.leased(task))
   }
 

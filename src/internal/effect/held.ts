@@ -22,7 +22,7 @@ export const holdIn = (
 ): Effect.Effect<FiberCall, LimiterError> => {
   const call = new FiberCall(spec)
   call.outlivesTask = true
-  return Scope.addFinalizerExit(scope, (exit) => Effect.sync(() => call.abandon(exit))).pipe(
+  return Scope.addFinalizerExit(scope, (exit) => Effect.suspend(() => call.abandon(exit))).pipe(
     Effect.andThen(restore(call.enter(handle, Effect.succeed(call)))),
     Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause)))
   )

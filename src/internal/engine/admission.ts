@@ -5,6 +5,7 @@ import { isDue } from "../platform/instant.js"
 import { Streak } from "../platform/streak.js"
 import { errands, inMidStep, mark, markedGates } from "./agenda.js"
 import { bounce } from "./claims.js"
+import { noteTaken } from "./demand.js"
 import { findBlocker, findUngranted, readyAt } from "./fit.js"
 import { Receipt } from "./receipt.js"
 import { type Call, type Gate, type Route, RUNNING, waitersOf, WAITING } from "./state.js"
@@ -51,8 +52,7 @@ export const admit = (call: Call, route: Route, now: number, waited: number): vo
     gate.started++
     if (gate.census) {
       gate.census.started++
-      // Until now it was open which member of an `any` the call is for.
-      if (route.chosen) gate.census.noteCall(gate.key!)
+      if (route.chosen) noteTaken(call, gate)
     }
     gate.active = true
     if (gate.rules.length > 0 || gate.controller !== undefined || gate.remote !== undefined) {

@@ -81,7 +81,7 @@ export const culpritOf = (call: Call, routes: ReadonlyArray<Route>, { reason }: 
     case "StoreUnavailable":
       return first("store", (gate) => gate.remote?.down)
     case "Closed":
-      return first("closed", (gate) => gate.isClosing)
+      return first("closed", (gate) => gate.shutsOut(call.spec.drainsBefore))
     default:
       return first("call", () => false)
   }

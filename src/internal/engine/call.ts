@@ -12,6 +12,7 @@ import { isDue, timeUntil } from "../platform/instant.js"
 import { admit, begin, catchUp, decisionTime, flush, flushLater } from "./admission.js"
 import { afterStep, inMidStep, mark } from "./agenda.js"
 import { culpritOf, gateless } from "./blame.js"
+import { noteArrival } from "./demand.js"
 import { earliestOnArrival, findBlocker, findUngranted, limitsAllowAt, obstacle, readyAt } from "./fit.js"
 import { laneFor } from "./ordering.js"
 import { shed } from "./rearrange.js"
@@ -47,7 +48,7 @@ export const submit = (call: Call, target: Target): void => {
     // Users' code has run, here and in `catchUp`, and may have called the call off.
     if (call.state !== NEW) return
     call.id = nextId++
-    if (routes[0].chosen === undefined) { for (const { census, key } of routes[0].gates) census?.noteCall(key!) }
+    noteArrival(call, routes)
     if (target.debug) call.spec = traced(call.spec, target)
     if (typeof call.spec.cost === "number") checkBareCost(call.spec.cost, routes)
     if (!admitIfAlone(call, routes[0])) refusal = place(call, target, routes)
@@ -98,10 +99,10 @@ const submitAfterStep = (call: Call, target: Target): void => {
   })
 }
 
-const isClosing = (gate: Gate): boolean => gate.isClosing
-
-const obstacleOnArrival = (route: Route, spec: CallSpec): LimiterError | undefined =>
-  !spec.isRetry && route.gates.some(isClosing) ? closed() : obstacle(route, spec)
+const obstacleOnArrival = (route: Route, spec: CallSpec): LimiterError | undefined => {
+  for (let i = 0; i < route.gates.length; i++) if (route.gates[i].shutsOut(spec.drainsBefore)) return closed()
+  return obstacle(route, spec)
+}
 
 /** The one short cut: the call needs a single gate, it fits, and nobody waits there. */
 const admitIfAlone = (call: Call, route: Route): boolean => {

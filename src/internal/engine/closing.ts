@@ -1,10 +1,10 @@
 /** The end of a limiter: waiting until it is idle, and working off its queue before it closes. */
-import type { DurationInput } from "../model/options.js"
-import { naming } from "../options/errors.js"
+import type { CloseOptions } from "../model/options.js"
+import { naming, show } from "../options/errors.js"
 import * as S from "../options/fields.js"
-import { Alarm } from "../platform/alarm.js"
 import type { Host } from "../platform/host.js"
 import { closeGate } from "./control.js"
+import { Drain } from "./drain.js"
 import type { Handle } from "./handle.js"
 import type { Gate } from "./state.js"
 import { listenAtHome, timersOf } from "./tethers.js"
@@ -19,44 +19,29 @@ export const whenIdle = (gate: Gate, callback: () => void): () => void => {
   return gate.idle ? listen(callback) : listenAtHome(gate.host, listen, callback)
 }
 
-/**
- * The milliseconds for which `close` is to work off the queue. Throws `InvalidOptions`. Other fields are no mistake, since
- * `close` may be a listener, and get a signal's name or an event.
- */
-export const drainOf = (options: unknown, otherwise: number): number => {
-  const given = (options as { readonly drain?: DurationInput } | null | undefined)?.drain
-  return given === undefined ? otherwise : S.duration(given, "drain")
-}
+/** Whether an argument with no `drain` was meant to have one. `close` may be a listener, and get a signal, an exit code or an event. */
+const meantDrain = (options: unknown): boolean =>
+  typeof options === "object"
+    ? options?.constructor === Object && !("drain" in options) && Object.keys(options).length > 0
+    : parseFloat(String(options)) > (typeof options === "number" ? 255 : 0)
 
-/** Calls `close` once: when `onIdle` calls back, or after so many milliseconds. With 0 that is at once. */
-export const drainThen = (
-  host: Host,
-  millis: number,
-  onIdle: (callback: () => void) => () => void,
-  close: () => void
-): void => {
-  if (millis === 0) return close()
-  let isIdle = false
-  const alarm = new Alarm(timersOf(host), () => {
-    stop()
-    close()
-  })
-  const stop = onIdle(() => {
-    isIdle = true
-    alarm.set(Infinity)
-    close()
-  })
-  if (!isIdle) alarm.set(host.now() + millis)
+/** The milliseconds for which `close` is to work off the queue. Throws `InvalidOptions`. */
+export const drainOf = (options: unknown, otherwise: number, host: Host): number => {
+  if (meantDrain(options)) {
+    host.warn(`close() ignores ${show(options)}. To work off the queue, write close({ drain: "10s" })`)
+  }
+  const given = (options as CloseOptions | null | undefined)?.drain
+  return given === undefined ? otherwise : S.duration(given, "drain")
 }
 
 /** Refuses new calls, drains if it is to, closes, and then calls back. Throws `InvalidOptions`. */
 export const close = (handle: Handle, options: unknown, done: () => void): void => {
-  const millis = naming(() => handle.label, () => drainOf(options, handle.peek().settings.drain))
+  const millis = naming(() => handle.label, () => drainOf(options, handle.peek().settings.drain, handle.host))
   const gate = handle.gate()
-  gate.draining = true
-  drainThen(handle.host, millis, (callback) => whenIdle(gate, callback), () => {
-    // A key that was deleted meanwhile is open again.
-    if (gate.draining) closeGate(gate, () => handle.waiters())
-    done()
-  })
+  // A key that was deleted meanwhile is open again.
+  const drain: Drain = gate.drain ??= new Drain(
+    timersOf(gate.host),
+    () => gate.drain === drain && closeGate(gate, () => handle.waiters())
+  )
+  drain.endWithin(millis, (callback) => whenIdle(gate, callback), done)
 }

@@ -14,7 +14,7 @@ import { afterStep, inMidStep, mark } from "./agenda.js"
 import type { Culprit } from "./blame.js"
 import type { Handle } from "./handle.js"
 import { dropTooLarge, inArrivalOrder, refuseLate, relist, reoffer, reseat, shutOut } from "./rearrange.js"
-import { type Call, type Gate, gatesOf, type Pin, type Route, WAITING, waitingView } from "./state.js"
+import { type Call, type Gate, gatesOf, type Pin, WAITING, waitingView } from "./state.js"
 import { evict, noteRefusal } from "./waiting.js"
 
 /** Picks waiting calls: one by its id, or all that pass a test. */
@@ -134,7 +134,10 @@ export const renew = (handle: Handle, settings: Settings, done: (gate: Gate) => 
   step(() => {
     reset(handle)
     change(handle, (gate, now) => {
-      gate.closed = gate.draining = false
+      const { drain } = gate
+      gate.closed = false
+      gate.drain = undefined
+      drain?.end()
       gate.started = gate.running
       gate.finished =
         gate.failed =
@@ -203,9 +206,16 @@ export const setPriority = (handle: Handle, selector: Selector, input: number): 
   return calls.length
 }
 
-/** Whether every one of these routes has a closed gate. */
-export const isShutOut = (routes: ReadonlyArray<Route>): boolean =>
-  routes.every(({ gates }) => gates.some((gate) => gate.closed))
+/** Whether every route of a retry has a gate that will not take it. */
+const isShutOut = ({ drainsBefore, routes }: Pin): boolean =>
+  routes.every(({ gates }) => gates.some((gate) => gate.shutsOut(drainsBefore)))
+
+/** Refuses a call between two attempts if it has no way left. */
+export const refuseIfShutOut = (pin: Pin): boolean => {
+  const gate = isShutOut(pin) && gatesOf(pin.routes).find((each) => each.shutsOut(pin.drainsBefore))
+  if (gate) step(() => refusePin(pin, closed(), { gate, limit: "closed" }))
+  return !!gate
+}
 
 /** Refuses a gate's waiters and every later call. Running calls go on. */
 export const closeGate = (gate: Gate, waiters: () => ReadonlyArray<Call>): void =>
@@ -213,17 +223,19 @@ export const closeGate = (gate: Gate, waiters: () => ReadonlyArray<Call>): void 
     if (gate.closed) return
     gate.closed = true
     if (gate.waiting > 0) shutOut(gate, waiters(), gate.host.now())
-    gate.pins?.forEach((pin) => isShutOut(pin.routes) && refusePin(pin, closed(), { gate, limit: "closed" }))
+    gate.pins?.forEach(refuseIfShutOut)
     gate.emit({ _tag: "Closed" })
     gate.pins?.clear()
     // Even inside a flush, no timer outlives the scope.
     gate.alarm?.set(Infinity)
     mark(gate)
+    gate.remote?.closed()
+    gate.drain?.end()
   })
 
 /** Puts a pin into its gates. Gives the function that takes it out. */
 export const addPin = (pin: Pin): () => void => {
-  const gates = gatesOf(pin.routes).filter((gate) => !gate.closed)
+  const gates = gatesOf(pin.routes).filter((gate) => !gate.shutsOut(pin.drainsBefore))
   for (const gate of gates) (gate.pins ??= new Set()).add(pin)
   return () =>
     batch(() => {

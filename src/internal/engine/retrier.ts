@@ -1,4 +1,5 @@
 import { backOff, DEFAULT_RETRIES, retryAfterOf, type RetrySettings, usesBudget } from "../options/retry.js"
+import { drainsBegun } from "./drain.js"
 import type { Handle } from "./handle.js"
 import type { Call, Target } from "./state.js"
 import { earn, spend } from "./tally.js"
@@ -7,21 +8,23 @@ import { earn, spend } from "./tally.js"
 export interface Retrier {
   /** What to submit the next attempt to. */
   readonly target: Target
+  /** How many drains had begun when the call came. */
+  readonly drainsBefore: number
   /** An attempt's task begins. */
   began(call: Call): void
   /** The back-off before a retry that is otherwise sure, or `undefined` if the budget is spent. */
   grant(error: unknown, attempt: number, random: number, wall: number): number | undefined
 }
 
-/** Marks calls as retries, which a limiter takes while it drains. */
-const forRetries = (target: Target): Target => ({
+/** Marks calls as retries, which a limiter that has begun to drain since still takes. */
+const forRetries = (target: Target, drainsBefore: number): Target => ({
   host: target.host,
   get label() {
     return target.label
   },
   debug: target.debug,
   routes(call) {
-    if (call) call.spec = { ...call.spec, isRetry: true }
+    if (call) call.spec = { ...call.spec, drainsBefore }
     return target.routes(call)
   }
 })
@@ -34,7 +37,9 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
   let counted = budget === undefined
   let ran: Call | undefined
   let target: Target = detour ?? handle
+  const drainsBefore = drainsBegun()
   return {
+    drainsBefore,
     get target() {
       return target
     },
@@ -49,7 +54,7 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
       const call = ran
       ran = undefined
       for (const meter of new Set((call?.route!.gates ?? handle.limits()).map(({ meter }) => meter))) meter?.retried()
-      target = forRetries(detour ?? handle)
+      target = forRetries(detour ?? handle, drainsBefore)
       return Math.max(
         backOff(settings, attempt, random),
         detour?.avoid(call, error, asked, settings.isLast?.() ?? attempt >= times) ?? asked

@@ -18,6 +18,7 @@ import type { Streak } from "../platform/streak.js"
 import { Rate } from "../rates/rate.js"
 import { makeRate } from "../rates/rates.js"
 import type { RateRule, RateSpec, Rule } from "../rates/rule.js"
+import type { Drain } from "./drain.js"
 import { listOf } from "./queue/allocation.js"
 import type { Lane, Line } from "./queue/lanes.js"
 import type { Listing, Roster } from "./queue/roster.js"
@@ -53,8 +54,8 @@ export class Gate {
   paused: boolean
   heldUntil = 0
   closed = false
-  /** It takes no new call, and will close. */
-  draining = false
+  /** Set by `close`. */
+  drain: Drain | undefined = undefined
   /** It is the gate of an `all` or `any`. While that has no limit of its own it is passive: it counts calls, and is in no lane. */
   isCombined = false
   passive = false
@@ -132,8 +133,9 @@ export class Gate {
     return !this.hasCalls && !this.remote?.busy
   }
 
-  get isClosing(): boolean {
-    return this.closed || this.draining || this.census?.draining === true
+  /** Whether it refuses a new call, or a retry of one that came when so many drains had begun. */
+  shutsOut(drainsBefore?: number): boolean {
+    return this.closed || !!this.drain?.shutsOut(drainsBefore) || !!this.census?.drain?.shutsOut(drainsBefore)
   }
 
   /** The most permits a call may ask for. */
@@ -184,7 +186,7 @@ export class Gate {
 
 /** The sums of these fields over the gates of a `Keyed`, and its count of each key's calls. */
 export interface Census
-  extends Pick<Gate, "cancelled" | "draining" | "failed" | "finished" | "refused" | "started" | "waiting">
+  extends Pick<Gate, "cancelled" | "drain" | "failed" | "finished" | "refused" | "started" | "waiting">
 {
   noteCall(key: string): void
   noteRefusal(key: string): void
@@ -393,6 +395,8 @@ export interface Claim {
 /** A call between two attempts. It is in the `pins` of every gate of its routes, and keeps them from being idle. */
 export interface Pin {
   readonly routes: ReadonlyArray<Route>
+  /** As in the spec of its retries. */
+  readonly drainsBefore: number
   isRefused?: boolean
   /** Its last attempt, unless the next has begun. */
   call(): Call | undefined
@@ -435,6 +439,8 @@ export interface Remote {
   reprieve(call: Call): void
   hold(until: number): void
   reset(): void
+  /** This is the last chance to report what the store has yet to hear. */
+  closed(): void
   /** The key may get another gate now. This one reports what its own calls settle, and is in `reporting` meanwhile. */
   evicted(reporting: Set<Gate>): void
   /** Admission has done what it can at this gate. */

@@ -172,7 +172,9 @@ export const announce = (
 
 /** Tells a call's gates of its refusal. It counts once: at the culprit, and at each `all` or `any` that it came through. */
 export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: LimiterError, culprit: Culprit): void => {
-  const { gate: { census, key, meter, settings }, limit } = culprit
+  const { gate: { census, isCombined, key, settings }, limit } = culprit
+  // An `all` or `any` has no name of its own, so what it refuses counts for the first member that has one.
+  const meter = (isCombined ? gates.find((gate) => gate.meter) : culprit.gate)?.meter
   if (census) {
     census.refused++
     census.noteRefusal(key!)

@@ -40,7 +40,7 @@ export const stats = (handle: Handle): Stats => {
     concurrency: handle.measure(({ cap }) => cap),
     available: handle.measure(({ cap, inUse }) => Math.max(0, cap - inUse)),
     paused,
-    closed: gate.isClosing,
+    closed: gate.shutsOut(),
     heldFor: timeUntil(gate.heldUntil, now),
     rates: handle.limits().flatMap(({ rates }) => rates.map((rule) => rateStats(rule, now))),
     ...learntRateOf(gate, now),

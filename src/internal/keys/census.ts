@@ -1,3 +1,4 @@
+import type { Drain } from "../engine/drain.js"
 import type { Census } from "../engine/state.js"
 import type { KeyActivity } from "../model/observation.js"
 import type { Host } from "../platform/host.js"
@@ -23,7 +24,7 @@ export class KeyCensus implements Census {
   failed = 0
   refused = 0
   cancelled = 0
-  draining = false
+  drain: Drain | undefined = undefined
   private readonly host: Host
   private recent = new Map<string, Counts>()
   private older: ReadonlyMap<string, Counts> | undefined = undefined

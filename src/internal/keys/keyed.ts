@@ -3,12 +3,14 @@ import { LimiterError } from "../../LimiterError.js"
 import { batch } from "../engine/admission.js"
 import { callOut, mark } from "../engine/agenda.js"
 import { gateless } from "../engine/blame.js"
-import { drainOf, drainThen } from "../engine/closing.js"
+import { drainOf } from "../engine/closing.js"
 import { closeGate, renew } from "../engine/control.js"
+import { Drain } from "../engine/drain.js"
 import { spare } from "../engine/eviction.js"
 import { Handle } from "../engine/handle.js"
 import { callsAt, Gate, type Listener, type Route } from "../engine/state.js"
 import type { Tally } from "../engine/tally.js"
+import { timersOf } from "../engine/tethers.js"
 import { eventOf, syncStores } from "../inspect/observe.js"
 import { carriedOver, freshAtOf, keptByStore, readSnapshot, toSnapshot } from "../inspect/snapshot.js"
 import type { KeyActivity, KeyedEvent, KeyedStats } from "../model/observation.js"
@@ -170,11 +172,16 @@ export class Registry implements Keyed<Key> {
     return () => void (this.observers.delete(observer) && this.observers.size === 0 && retune())
   }
 
-  /** Refuses new calls, drains if it is to, and closes. Then gives `done` the gates, on which calls may still be running. */
-  close(options: unknown, done: (gates: Array<Gate>) => void): void {
-    const millis = drainOf(options, this.defaults.drain)
-    this.census.draining = true
-    drainThen(this.host, millis, (callback) => this.rest.whenIdle(callback), () => done(this.shut()))
+  /** Refuses new calls, drains if it is to, closes, and then calls back. Throws `InvalidOptions`. */
+  close(options: unknown, done: () => void): void {
+    const millis = drainOf(options, this.defaults.drain, this.host)
+    const drain = this.census.drain ??= new Drain(timersOf(this.host), () => this.shut())
+    drain.endWithin(millis, (callback) => this.rest.whenIdle(callback), done)
+  }
+
+  /** The gates of keys that are in use, or that are telling their store of something. */
+  gates(): Array<Gate> {
+    return [...this.table.reporting, ...[...this.table.records.values()].flatMap(({ live }) => live?.gate ?? [])]
   }
 
   /** Has the refusal of a key that got no gate counted and told like any other. */
@@ -191,23 +198,19 @@ export class Registry implements Keyed<Key> {
     return error
   }
 
-  private shut(): Array<Gate> {
+  private shut(): void {
     const { observers, table } = this
-    const tells = !table.closed && observers.size > 0
+    const tells = observers.size > 0
     if (tells) table.sweep()
     table.closed = true
-    const gates = [...table.reporting]
     batch(() => {
-      for (const gate of gates) closeGate(gate, () => callsAt(gate))
+      for (const gate of table.reporting) closeGate(gate, () => callsAt(gate))
       for (const { live, name } of table.records.values()) {
-        if (live) {
-          gates.push(live.gate)
-          closeGate(live.gate, () => callsAt(live.gate))
-        } else if (tells) this.tell({ _tag: "Closed", time: this.host.wall(), key: name })
+        if (live) closeGate(live.gate, () => callsAt(live.gate))
+        else if (tells) this.tell({ _tag: "Closed", time: this.host.wall(), key: name })
       }
       for (const observer of observers) observer.end()
     })
-    return gates
   }
 
   /** A key's gate. */

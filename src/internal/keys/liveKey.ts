@@ -56,7 +56,8 @@ export class LiveKey implements Keeper, Leaver<LiveKey> {
   get isKept(): boolean {
     const { gate } = this
     const initial = this.record.settings as Settings
-    return gate.hasCalls || gate.closed || gate.draining || gate.paused !== initial.paused || !!gate.passedOver?.size
+    return gate.hasCalls || gate.closed || gate.drain !== undefined || gate.paused !== initial.paused
+      || !!gate.passedOver?.size
       || (gate.listeners?.length ?? 0) > this.builtIn + (this.relay ? 1 : 0)
       || (gate.settings !== initial && !isSame({ ...gate.settings, paused: initial.paused }, initial))
   }

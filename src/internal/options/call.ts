@@ -17,8 +17,8 @@ export interface CallSpec {
   readonly meta: unknown
   /** Its sender bounds itself, as a pipeline does, so a full queue neither refuses nor drops it. */
   readonly patient?: true
-  /** An earlier attempt was taken, so a limiter that drains takes this one too. */
-  readonly isRetry?: true
+  /** Of a retry: how many drains had begun when its call came. Later ones take it. */
+  readonly drainsBefore?: number
   /** Milliseconds that it may wait on top of its `maxWait`. */
   readonly grace?: number
   /** Only under `debug`. */

@@ -81,7 +81,9 @@ export class Broker implements Remote, Sender, Refused, Member {
   }
 
   get failure(): LimiterError | undefined {
-    return this.conversation.unanswered === undefined ? undefined : unreachable(this.reach.cause ?? "no answer")
+    return this.conversation.unanswered === undefined && !this.failing
+      ? undefined
+      : unreachable(this.reach.cause ?? "no answer")
   }
 
   get undecided(): boolean {
@@ -157,6 +159,10 @@ export class Broker implements Remote, Sender, Refused, Member {
   reset(): void {
     this.ledger.noteReset()
     this.reach.reset()
+  }
+
+  closed(): void {
+    if (this.down) this.session.retryIdle()
   }
 
   evicted(reporting: Set<Gate>): void {
@@ -253,6 +259,20 @@ export class Broker implements Remote, Sender, Refused, Member {
     if (sent.report.stay && this.standing.state !== "in line") this.session.refusals.forget(sent.report.seq)
     mark(this.gate)
     sent.flushes?.forEach(soon)
+  }
+
+  skip(cause: unknown, now: number): void {
+    const flushes = this.conversation.unschedule()
+    this.heard = true
+    this.guests = undefined
+    this.reach.trying()
+    this.reach.failed(cause, now)
+    mark(this.gate)
+    flushes?.forEach(soon)
+  }
+
+  mustRenew(now: number): boolean {
+    return this.ledger.onRecord && isDue(this.lease.renewAt, now)
   }
 
   /** It may have granted what nobody will use; a new report returns that. */

@@ -70,6 +70,14 @@ export class Conversation {
     this.flushes = undefined
   }
 
+  /** Gives those who waited for the report. */
+  unschedule(): Array<() => void> | undefined {
+    const { flushes } = this
+    this.state = "idle"
+    this.flushes = undefined
+    return flushes
+  }
+
   end(wasAnswered: boolean): Sent {
     const sent = this.state as Sent
     this.state = "idle"

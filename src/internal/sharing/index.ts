@@ -25,6 +25,7 @@ export interface SharedStore extends Store {
 export const storeOn = (backend: Backend): SharedStore => {
   // Times on different clocks cannot be compared, so each clock has a session of its own.
   const sessions = new WeakMap<object, Session>()
+  // Those with a report under way, or with a store that fails.
   const busy = new Set<Session>()
   const connect: Connect = (gate, key) => {
     const clock = gate.host.clock ?? backend
@@ -33,6 +34,10 @@ export const storeOn = (backend: Backend): SharedStore => {
     return new Broker(gate, session, backend.addressOf(gate.settings.name!, key))
   }
   const flush = (done: () => void): void =>
-    whenEach([...busy].flatMap((session) => session.senders()), (sender, tell) => sender.whenReported(tell), done)
+    whenEach(
+      [...busy].flatMap((session) => (session.retryIdle(), session.senders())),
+      (sender, tell) => sender.whenReported(tell),
+      done
+    )
   return { [StoreTypeId]: connect, flush: () => new Promise(flush) }
 }

@@ -100,6 +100,11 @@ export class Outage {
     if (must || (inDoubt && this.sleepers.size < MOST_IN_DOUBT)) this.sleepers.add(gate)
   }
 
+  /** The gates that wait for the store to get better. */
+  waiting(): Array<Gate> {
+    return [...this.sleepers]
+  }
+
   /** Logs a failure, once for a spell of them. Under "fail" the callers hear of it instead. */
   warn(cause: unknown, host: Host, now: number): void {
     if (this.policy !== "fail" && now > this.failedAt + QUIET) {

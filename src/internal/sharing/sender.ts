@@ -15,6 +15,10 @@ export interface Sender {
   compose(now: number): Report
   /** Exactly one answer follows each `compose`. */
   hear(answer: Answer, now: number): void
+  /** Its report is not sent after all, since the store has just failed. */
+  skip?(cause: unknown, now: number): void
+  /** Whether its lease is due to be renewed. */
+  mustRenew?(now: number): boolean
   /** The store did act on a report that had timed out. */
   late(): void
   /** Calls back when the store has heard of the changes so far, or has failed to. */

@@ -61,6 +61,11 @@ export class Session {
     return [...this.backlog, ...this.parcels.flat()]
   }
 
+  /** Has the gates try once more that could not report, and would otherwise wait until the store is next used. */
+  retryIdle(): void {
+    if (!this.busy) batch(() => this.outage.waiting().forEach(({ remote }) => remote!.sync(() => {})))
+  }
+
   /** Sends the sender's report on the next turn, by when the calls of a burst have all arrived. */
   schedule(sender: Sender): void {
     if (!this.busy) this.busySessions.add(this)
@@ -84,14 +89,14 @@ export class Session {
     timersOf(host).defer(() => this.turn(host.now()))
   }
 
-  private take(most: number, now: number): Array<Sender> {
-    const { backlog } = this
-    for (let i = 0; i < backlog.length && i < most; i++) backlog[i].prepare(now)
-    return backlog.splice(0, most)
-  }
-
   private turn(now: number): void {
-    const senders = this.take(this.room, now)
+    const { backlog, room } = this
+    // A long backlog must not cost running calls their slots.
+    if (this.backend.gathers && backlog.length > room) {
+      backlog.sort((a, b) => +!!b.mustRenew?.(now) - +!!a.mustRenew?.(now))
+    }
+    for (let i = 0; i < backlog.length && i < room; i++) backlog[i].prepare(now)
+    const senders = backlog.splice(0, room)
     this.deferred = false
     const width = this.backend.isSharded() ? 1 : this.backend.width
     const size = Math.ceil(senders.length / Math.ceil(senders.length / width))
@@ -166,14 +171,12 @@ export class Session {
         outage.become("down", host, now, failed.failure)
       }
       // Those that have gathered behind a failure share it, or each parcel of them would wait out a timeout in turn.
-      const behind = failed && backend.gathers && outage.down ? this.take(Infinity, now) : []
-      for (const sender of behind) sender.compose(now)
-      this.failures += behind.length
+      const behind = failed && backend.gathers && outage.down ? this.backlog.splice(0) : []
       for (const meter of new Set(senders.map(({ meter }) => meter))) meter?.asked(now - sentAt, outage)
       if (this.backlog.length > 0) this.defer(host)
-      else if (!this.busy) this.busySessions.delete(this)
+      else if (!this.busy && outage.isUp) this.busySessions.delete(this)
       for (let i = 0; i < senders.length; i++) senders[i].hear(answers[i], now)
-      for (const sender of behind) sender.hear(failed!, now)
+      for (const sender of behind) sender.skip?.(failed!.failure, now)
       if (backend.isSharded() && outage.takeTurnToProbe(now)) {
         probe(this, host, this.failedAddress, (answered, at) => outage.probed(answered, host, at))
       }

@@ -35,6 +35,8 @@ export interface Transaction {
    * Gives what to write and to publish for some of the keys. For each key the last call counts. `now` defaults to this process's.
    */
   decide(keys: ReadonlyArray<string>, values: ReadonlyArray<string | null | undefined>, now?: number): Outcome
+  /** Leaves a key undecided, though the database works. With no `failure`, its reports are simply made again. */
+  leave(key: string, failure: Error | undefined): void
 }
 
 /** What a transaction is to do. */
@@ -110,7 +112,8 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
         const reporter = { process: self(), lease, grace, nonce: Math.floor(Math.random() * 2 ** 32) }
         try {
           const { answer, expiresAt, notices, value } = decide(read.get(key), report, reporter, now)
-          if (value !== read.get(key)) changes.set(key, { key, value, expiresAt })
+          // A look at the stats is a health check, and must fail on a database that can only be read.
+          if (value !== read.get(key) || report.asks.length === 0) changes.set(key, { key, value, expiresAt })
           read.set(key, value)
           for (const { askIn, process, seq } of notices) {
             messages.push({ key, process, text: `${seq} ${askIn.toFixed(3)}` })
@@ -126,6 +129,9 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
       }
       return { changes: [...changes.values()], messages, now }
     }
+    const leave: Transaction["leave"] = (key, failure) => {
+      for (const report of reports) if (report.address === key) answers.set(report, { failure, reached: true })
+    }
     const failed = (error: unknown): void =>
       done(reports.map(() =>
         error instanceof Undecided
@@ -137,7 +143,7 @@ export const backendOn = (database: Database, settings: StoreSettings): Backend 
         ? done(reports.map((report) => answers.get(report)!))
         : failed(new Error("The store's function ended without a result from change()"))
     try {
-      const result = database.transact({ keys, isAwaited, decide: decideSome })
+      const result = database.transact({ keys, isAwaited, decide: decideSome, leave })
       // A turn of the host's, unlike a promise, is waited for by a TestClock that has woken the call.
       if (isPromiseLike(result)) result.then(committed, failed)
       else host.defer(committed)

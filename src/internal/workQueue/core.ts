@@ -194,7 +194,7 @@ export class Core {
   }
 
   close(): void {
-    batch(() => [this.door, this.target, this.own].forEach((handle) => close(handle, undefined, () => {})))
+    batch(() => [this.door, this.own, this.target].forEach((handle) => close(handle, undefined, () => {})))
   }
 
   private status(): State<unknown>["status"] {

@@ -131,6 +131,8 @@ local function walk(line, edge, me)
       entry.short = {}
       local at, forRelease = fitsAt(plan, ask, 1, entry.short)
       leaders[entry.kind], entry.leads, position = entry, not forRelease, position + 1
+      -- It was told of a short wait, and its calls may not be able to wait this long. One that stays wakes nobody in turn.
+      if at > now + lease and not me.stay and entry.record.more.turn.askAt < at - 0.01 then entry.wakeAt = now end
       -- A release runs a script, which finds the next in line whether or not this one is alive.
       entry.backed = forRelease
       entry.wakeAt = min(entry.wakeAt or huge, forRelease and now + lease or at, lapse, soonestLapse())

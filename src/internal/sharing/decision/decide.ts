@@ -178,7 +178,7 @@ const answerTo = (limit: Limit, report: Report, reporter: Reporter, notices: Arr
   }
 }
 
-/** So a flood of refused calls, or a look at the stats, writes nothing. */
+/** So a flood of refused calls writes nothing. */
 const leavesNoTrace = ({ first, news, seq, stay }: Report, answer: Answer): boolean =>
   news === undefined && first === seq && !stay && "granted" in answer && answer.granted === 0
 

@@ -123,6 +123,9 @@ class Line {
     const lacks = new Set<string>()
     const { at, needsRelease } = this.limit.fit(candidate.plan, candidate.need, 1, lacks)
     candidate.leads = !needsRelease
+    // It was told of a short wait, and its calls may not be able to wait this long. One that stays wakes nobody in turn.
+    const isMisled = at > this.limit.now + this.terms.lease && (candidate.account?.turn!.askAt ?? at) < at - 0.01
+    if (isMisled && !this.applicant.stays) candidate.wakeAt = this.limit.now
     candidate.wakeAt = Math.min(candidate.wakeAt, needsRelease ? this.limit.now + this.terms.lease : at, this.lapseAt)
     // A release is reported, and that finds the next in line whether or not this one is alive.
     return { wakeAt: candidate.wakeAt, lacks, backed: needsRelease }

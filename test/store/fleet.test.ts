@@ -1,0 +1,93 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { Limiter } from "../../src/index.js"
+import { sqliteStore } from "../../src/store/index.js"
+import { fleetOf } from "../redis/support/fleet.js"
+import { describeDecisions, describeFunction } from "./support/places.js"
+
+const range = (length: number) => Array.from({ length }, (_, index) => index)
+const down = () => Promise.reject(new Error("down"))
+
+it.live.each(["limit", "acquire"])(
+  "Effect.forEach visits each item once when a store refuses many calls together: %s",
+  (kind) =>
+    Effect.gen(function*() {
+      const limiter = yield* Limiter.make({ name: "a", rate: "20/day", maxWait: "20s", store: sqliteStore(":memory:") })
+      const call = kind === "limit"
+        ? Limiter.limit(Effect.sleep(1), limiter)
+        : Effect.scoped(Effect.andThen(Limiter.acquire(limiter), Effect.sleep(1)))
+      const visited: Array<number> = []
+      const results = yield* Effect.forEach(range(40), (item) => (visited.push(item), Effect.isSuccess(call)), {
+        concurrency: 4
+      })
+      expect([visited, results.length, results.filter(Boolean).length]).toEqual([range(40), 40, 20])
+    })
+)
+
+describeDecisions("a fleet", (place) => {
+  it.effect("hears at once that the quota is spent, also those in line for the cap", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { concurrency: 1, rate: "2/day", maxWait: "1 minute" })
+      for (const label of "abcde") yield* t.call(t.join(), label, 100)
+      yield* t.advance(20_000)
+      expect(t.log).toEqual({
+        a: 0,
+        b: 100,
+        c: "WaitExceeded at 100",
+        d: "WaitExceeded at 100",
+        e: "WaitExceeded at 100"
+      })
+    }))
+
+  it.effect.each(["close", "flush"])("reports what a failure left owed on %s", (how) =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { concurrency: 1, rate: "100/day" })
+      const keyed = t.joinKeyed()
+      const permits = yield* Effect.promise(() => Promise.all(range(300).map((key) => keyed.get(`${key}`).acquire())))
+      yield* t.advance(0)
+      keyed.wire.fault = down
+      for (const permit of permits) {
+        permit.settle(50)
+        permit.release()
+      }
+      yield* t.advance(2000)
+      keyed.wire.fault = undefined
+      yield* Effect.promise(() => how === "close" ? keyed.close() : keyed.wire.store.flush())
+      keyed.wire.fault = down
+      const other = t.joinKeyed()
+      const seen = yield* Effect.promise(() =>
+        Promise.all(range(300).map((key) => other.get(`${key}`).stats({ fresh: true })))
+      )
+      expect(new Set(seen.map(({ rates, shared }) => `${rates[0].remaining} ${shared!.inUse}`))).toEqual(
+        new Set(["50 0"])
+      )
+    }))
+})
+
+describeFunction("a backlog", (place) => {
+  it.effect("lets a lease be renewed first", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { concurrency: 1 }, { lease: 3000 })
+      const keyed = t.joinKeyed({ concurrency: undefined, rate: "1/day" })
+      const job = t.join({ store: keyed.wire.store })
+      yield* t.call(job, "job", 8000)
+      keyed.wire.fault = (send) => t.sleep(300).then(send)
+      for (const key of range(2000)) void keyed.get(`${key}`).run(() => {})
+      yield* t.advance(30_000)
+      expect([t.log, keyed.stats().totals.started]).toEqual([{ job: 0 }, 2000])
+    }))
+
+  it.effect("keeps a reset that was never sent", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { rate: "1/day" })
+      const keyed = t.joinKeyed()
+      yield* t.call(keyed.get("a"), "spends")
+      keyed.wire.fault = () => t.sleep(100).then(down)
+      yield* t.call(keyed.get("b"), "fails")
+      keyed.get("a").reset()
+      yield* t.advance(100)
+      keyed.wire.fault = undefined
+      yield* Effect.promise(() => keyed.wire.store.flush())
+      expect((yield* Effect.promise(() => t.joinKeyed().get("a").stats({ fresh: true }))).rates[0].remaining).toBe(1)
+    }))
+})
