@@ -26,7 +26,7 @@ export class Session {
   readonly refusals: Refusals
   readonly holders = new Holders()
   private readonly busySessions: Set<Session>
-  private readonly backlog: Array<Sender> = []
+  private backlog: Array<Sender> = []
   /** Not a Set, whose outgrown tables would keep each parcel's gates from the young generation's collector. */
   private readonly parcels: Array<ReadonlyArray<Sender>> = []
   /** The reports sent so far, and up to the latest that has ended. Those that hang on a dead shard hold up no others. */
@@ -95,10 +95,13 @@ export class Session {
     if (this.backend.gathers && backlog.length > room) {
       backlog.sort((a, b) => +!!b.mustRenew?.(now) - +!!a.mustRenew?.(now))
     }
-    for (let i = 0; i < backlog.length && i < room; i++) backlog[i].prepare(now)
-    const senders = backlog.splice(0, room)
+    const behind = backlog.splice(room)
+    // Those that they bring along go with them, since a call that needs both may not wait for a later parcel.
+    for (let i = 0; i < backlog.length; i++) backlog[i].prepare(now)
+    const senders = backlog.splice(0)
+    this.backlog = behind
     this.deferred = false
-    const width = this.backend.isSharded() ? 1 : this.backend.width
+    const width = this.backend.isSharded() ? 1 : this.backend.gathers ? senders.length : this.backend.width
     const size = Math.ceil(senders.length / Math.ceil(senders.length / width))
     for (let from = 0; from < senders.length; from += size) this.dispatch(senders.slice(from, from + size))
   }
