@@ -36,6 +36,25 @@ const inTurn = (load: () => Promise<Decide>, clients: number): Subject => async 
   return { micros }
 }
 
+/** Short samples take turns with and without the counting, since the machine's speed drifts by more than it costs. */
+const counting = (clients: number): Subject => async ({ quick }) => {
+  const [keyed, keys, task] = [await ourKeyed(), keysOf(quick ? clients / 10 : clients), () => true]
+  const { census } = keyed.effect as unknown as { census: { noteCall(key: string, now?: number): void } }
+  const noteCall = census.noteCall.bind(census)
+  let [sent, counts] = [0, true]
+  census.noteCall = (key, now) => counts ? noteCall(key, now) : undefined
+  const sample = async (): Promise<number> => {
+    const start = performance.now()
+    for (let i = 0; i < 5000; i++) await keyed.get(keys[sent++ % keys.length]).run(task)
+    counts = !counts
+    return performance.now() - start
+  }
+  const ratios: Array<number> = []
+  for (let i = 0; i < (quick ? 10 : 200); i++) ratios.push(await sample() / await sample())
+  assert.equal(keyed.top(1).length, 1)
+  return { ratio: median(ratios.slice(ratios.length / 4)) }
+}
+
 const snapshots: Subject = async ({ quick }) => {
   const [keyed, keys] = [await ourKeyed(), keysOf(quick ? 10_000 : 100_000)]
   for (const key of keys) await keyed.get(key).run(() => {})
@@ -57,6 +76,9 @@ const snapshots: Subject = async ({ quick }) => {
 
 const [FEW, MANY] = ["effect-limits, 3,000 clients", "effect-limits, 150,000 clients"]
 const [PEER_FEW, PEER_MANY] = ["rate-limiter-flexible, 3,000 clients", "rate-limiter-flexible, 150,000 clients"]
+const TOPS = [3000, 150_000].map((clients) =>
+  [`Counting for top, ${clients.toLocaleString("en")} clients`, clients] as const
+)
 const SNAPSHOT = "Snapshot and restore of 100,000 keys"
 
 export const suite: Suite = {
@@ -69,6 +91,7 @@ export const suite: Suite = {
     [MANY]: inTurn(ours, 150_000),
     [PEER_FEW]: inTurn(flexible, 3000),
     [PEER_MANY]: inTurn(flexible, 150_000),
+    ...Object.fromEntries(TOPS.map(([name, clients]) => [name, counting(clients)])),
     [SNAPSHOT]: snapshots
   },
   rows: (results) => {
@@ -80,6 +103,14 @@ export const suite: Suite = {
       row(MANY, { against: [PEER_MANY], target: 3 }),
       row(PEER_FEW),
       row(PEER_MANY),
+      ...TOPS.map(([subject]) => {
+        const ratio = results.median(subject, "ratio")
+        return {
+          subject,
+          result: show(ratio, "× a decision without it"),
+          target: { text: "at most 1.1 ×", met: ratio <= 1.1 }
+        }
+      }),
       {
         subject: SNAPSHOT,
         result: `${show(take, "ms")} and ${show(restore, "ms")}`,

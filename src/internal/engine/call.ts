@@ -48,7 +48,6 @@ export const submit = (call: Call, target: Target): void => {
     // Users' code has run, here and in `catchUp`, and may have called the call off.
     if (call.state !== NEW) return
     call.id = nextId++
-    noteArrival(call, routes)
     if (target.debug) call.spec = traced(call.spec, target)
     if (typeof call.spec.cost === "number") checkBareCost(call.spec.cost, routes)
     if (!admitIfAlone(call, routes[0])) refusal = place(call, target, routes)
@@ -63,6 +62,7 @@ export const submit = (call: Call, target: Target): void => {
     if (!(error instanceof LimiterError)) throw error
     refusal = error
   }
+  if (routes.length > 0) noteArrival(call, routes)
   if (refusal === undefined && target.host.hasRequests) tie(call, target.host, forsake)
   if (refusal !== undefined) turnAway(call, target, routes, refusal)
   else if (call.state as number === RUNNING && !begin(call)) return flushLater()

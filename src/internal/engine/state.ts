@@ -188,7 +188,7 @@ export class Gate {
 export interface Census
   extends Pick<Gate, "cancelled" | "drain" | "failed" | "finished" | "refused" | "started" | "waiting">
 {
-  noteCall(key: string): void
+  noteCall(key: string, now?: number): void
   noteRefusal(key: string): void
 }
 

@@ -12,8 +12,6 @@ const MOST = 2048
 interface Counts {
   calls: number
   refusals: number
-  /** Its calls, less what has been taken from all keys to make room. */
-  weight: number
 }
 
 /** The calls of a `Keyed`: sums over all its keys, and counts for the busiest. Both outlast a key's eviction. */
@@ -29,62 +27,58 @@ export class KeyCensus implements Census {
   private recent = new Map<string, Counts>()
   private older: ReadonlyMap<string, Counts> | undefined = undefined
   private periodEnd = -Infinity
+  /** One in so many calls of keys that are not being counted makes its key so. It is 1 until a period has too many keys. */
+  private sampling = 1
+  /** Draws those calls, in the same way on each run. */
+  private dice = 1
 
   constructor(host: Host) {
     this.host = host
   }
 
-  noteCall(key: string): void {
-    const counts = this.countsOf(key)
-    counts.calls++
-    counts.weight++
+  noteCall(key: string, now: number = this.host.now()): void {
+    if (now >= this.periodEnd) this.age(now)
+    const counts = this.recent.get(key)
+    if (counts !== undefined) counts.calls++
+    else if (this.draw() * this.sampling < 1) {
+      if (this.recent.size >= MOST) this.thin()
+      this.recent.set(key, { calls: 1, refusals: 0 })
+    }
   }
 
   noteRefusal(key: string): void {
-    const counts = this.countsOf(key)
-    // The call itself may have come in an earlier period.
-    counts.weight ||= 1
-    counts.refusals++
+    const counts = this.recent.get(key) ?? this.older?.get(key)
+    if (counts !== undefined) counts.refusals++
   }
 
   top(count: number): Array<KeyActivity> {
-    this.age()
+    this.age(this.host.now())
     const { older, recent } = this
     const keys = [...new Set([...older?.keys() ?? [], ...recent.keys()])].map((key) => {
       const sum = (field: keyof Counts): number => (older?.get(key)?.[field] ?? 0) + (recent.get(key)?.[field] ?? 0)
-      return { key, calls: Math.max(sum("calls"), sum("refusals")), refusals: sum("refusals") }
+      return { key, calls: sum("calls"), refusals: Math.min(sum("calls"), sum("refusals")) }
     })
     return keys.sort((a, b) => b.calls - a.calls || b.refusals - a.refusals).slice(0, count)
   }
 
-  private countsOf(key: string): Counts {
-    this.age()
-    let counts = this.recent.get(key)
-    if (counts !== undefined) return counts
-    if (this.recent.size >= MOST) this.thin()
-    this.recent.set(key, counts = { calls: 0, refusals: 0, weight: 0 })
-    return counts
-  }
-
-  private age(): void {
-    const now = this.host.now()
+  private age(now: number): void {
     if (now < this.periodEnd) return
     const follows = now < this.periodEnd + PERIOD
     this.older = follows ? this.recent : undefined
     this.recent = new Map()
+    this.sampling = 1
     this.periodEnd = (follows ? this.periodEnd : now) + PERIOD
   }
 
-  /**
-   * Takes the same weight from every key until half have none left, as Misra and Gries do. Each unit taken costs over half
-   * of `MOST` calls, so a key with more than two in `MOST` of a period's calls is never lost.
-   */
+  /** From 0 up to 1. */
+  private draw(): number {
+    this.dice = Math.imul(this.dice, 1_664_525) + 1_013_904_223 | 0
+    return (this.dice >>> 0) / 2 ** 32
+  }
+
+  /** Keeps the busier half. A busy key is soon drawn and then counted in full, while most rare ones never cost an entry. */
   private thin(): void {
-    const { recent } = this
-    while (recent.size > MOST / 2) {
-      let least = Infinity
-      for (const { weight } of recent.values()) least = Math.min(least, weight)
-      recent.forEach((counts, key) => (counts.weight -= least) === 0 && recent.delete(key))
-    }
+    this.recent = new Map([...this.recent].reverse().sort(([, a], [, b]) => b.calls - a.calls).slice(0, MOST / 2))
+    this.sampling *= 2
   }
 }
