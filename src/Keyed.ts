@@ -8,7 +8,7 @@ import * as Stream from "effect/Stream"
 import { awaiting, decoding } from "./internal/effect/catching.js"
 import { streamOf } from "./internal/effect/events.js"
 import { makeGate } from "./internal/effect/make.js"
-import { awaitFarewell, type Configurable, layerFromConfig } from "./internal/effect/scoped.js"
+import { awaitFlush, type Configurable, layerFromConfig } from "./internal/effect/scoped.js"
 import { derive } from "./internal/effect/source.js"
 import * as Internal from "./internal/keys/keyed.js"
 import type { KeyActivity, KeyedEvent, KeyedStats } from "./internal/model/observation.js"
@@ -47,9 +47,7 @@ export const make = <K extends Key = string>(
         decoding(() => new Internal.Registry(Internal.decodeKeyed(Internal.expandKeyed(options), ""), host, makeGate))
     ),
     (registry) =>
-      Effect.callback<void>((resume) =>
-        registry.close(undefined, () => resume(Effect.suspend(() => awaitFarewell(registry.gates()))))
-      )
+      Effect.callback<void>((resume) => registry.close(undefined, () => resume(awaitFlush(registry.stores))))
   )
 
 /** The inside of the `Keyed` that a source stands for. */
@@ -162,7 +160,7 @@ export const close = <K extends Key, R = never>(
     (registry) =>
       Effect.andThen(
         awaiting<void>((resume) => registry.close(options, () => resume(Effect.void))),
-        awaitIdle(registry)
+        Effect.andThen(awaitIdle(registry), awaitFlush(registry.stores))
       )
   )
 

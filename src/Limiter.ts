@@ -18,12 +18,19 @@ import type * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { awaiting, decoding, refusable } from "./internal/effect/catching.js"
+import { awaiting, changing, decoding, refusable } from "./internal/effect/catching.js"
 import { streamOf } from "./internal/effect/events.js"
 import { underLimit } from "./internal/effect/fiberCall.js"
 import { holdIn, streamUnderLimit } from "./internal/effect/held.js"
 import { type RetryScheduleOptions, scheduleOf } from "./internal/effect/retrySchedule.js"
-import { awaitStores, type Configurable, layerFor, layerFromConfig, makeScoped } from "./internal/effect/scoped.js"
+import {
+  awaitFlush,
+  awaitStores,
+  type Configurable,
+  layerFor,
+  layerFromConfig,
+  makeScoped
+} from "./internal/effect/scoped.js"
 import { combineSources, isSource, type Source, withHandle } from "./internal/effect/source.js"
 import { unwatch, watch } from "./internal/engine/abort.js"
 import * as Closing from "./internal/engine/closing.js"
@@ -343,7 +350,7 @@ export const retrySchedule = <E = unknown, R = never, RO = R>(
 ): Schedule.Schedule<number, E, never, R | RO> => scheduleOf(decodeRetry(options, ""))
 
 const run = <A, R>(limiter: Source<R>, act: (handle: Handle) => A): Effect.Effect<A, never, R> =>
-  withHandle(limiter, (handle) => Effect.sync(() => act(handle)))
+  withHandle(limiter, (handle) => changing(() => act(handle)))
 
 /** Waits for the limiter's stores, if it has any. */
 const synced = (gates: () => ReadonlyArray<Gate>): Effect.Effect<void> => Effect.suspend(() => awaitStores(gates()))
@@ -419,7 +426,7 @@ export const holdFor = <R = never>(
 export const reset = <R = never>(limiter: Source<R>): Effect.Effect<void, never, R> =>
   withHandle(
     limiter,
-    (handle) => Effect.andThen(Effect.sync(() => Control.reset(handle)), synced(() => [handle.peek()]))
+    (handle) => Effect.andThen(changing(() => Control.reset(handle)), synced(() => [handle.peek()]))
   )
 
 /**
@@ -471,7 +478,7 @@ export const close = <R = never>(limiter: Source<R>, options?: CloseOptions): Ef
     (handle) =>
       Effect.andThen(
         awaiting<void>((resume) => Closing.close(handle, options, () => resume(Effect.void))),
-        awaitIdle(handle)
+        Effect.andThen(awaitIdle(handle), awaitFlush(Closing.storesBehind(handle)))
       )
   )
 

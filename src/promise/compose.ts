@@ -1,5 +1,6 @@
 import type { Clock } from "effect/Clock"
 import { makeGate } from "../internal/effect/make.js"
+import { flushStores } from "../internal/engine/closing.js"
 import { combine } from "../internal/engine/combine.js"
 import { handleOf } from "../internal/engine/handle.js"
 import * as Internal from "../internal/keys/keyed.js"
@@ -84,8 +85,10 @@ export interface Keyed<K extends Key = string> extends AsyncDisposable {
 }
 
 const keyedFace = <K extends Key>(registry: Internal.Registry): Keyed<K> => {
-  const close = (options?: CloseOptions): Promise<void> =>
-    new Promise((resolve) => registry.close(options, () => registry.rest.whenIdle(resolve)))
+  const close = async (options?: CloseOptions): Promise<void> => {
+    await new Promise<void>((resolve) => registry.close(options, () => registry.rest.whenIdle(resolve)))
+    await flushStores(registry.stores)
+  }
   return {
     effect: registry,
     get size() {

@@ -169,7 +169,11 @@ export class PromiseLimiter implements Limiter, Owner {
 
   close(options?: CloseOptions): Promise<void> {
     const handle = inside(this)
-    return new Promise((resolve) => Closing.close(handle, options, () => Closing.whenIdle(handle.peek(), resolve)))
+    const stores = Closing.storesBehind(handle)
+    const idle = new Promise<void>((resolve) =>
+      Closing.close(handle, options, () => Closing.whenIdle(handle.peek(), resolve))
+    )
+    return stores.length > 0 ? idle.then(() => Closing.flushStores(stores)) : idle
   }
 
   [Symbol.asyncDispose](): Promise<void> {

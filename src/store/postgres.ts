@@ -114,8 +114,10 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   const sweeps = new Sweeps()
   /** The database's time when it was last read, and how many transactions in a row this process has held up. */
   let [time, stalls] = [0, 0]
-  /** The rows that were last found locked, and since when each has not changed. */
-  let locked = new Map<string, { readonly version: unknown; readonly since: number }>()
+  /** The rows that were lately found locked, and since when each has not changed. */
+  const locked = new Map<string, { readonly version: unknown; readonly since: number; readonly seenAt: number }>()
+  const isStuck = (key: string): boolean =>
+    locked.has(key) && locked.get(key)!.seenAt - locked.get(key)!.since >= timeout
 
   function* create(): Script {
     // "IF NOT EXISTS" fails if another transaction is making the same table.
@@ -177,21 +179,20 @@ export const postgresDatabase = (client: PostgresClient, settings: SqlSettings):
   /** Gives the keys that are not locked. Of the rest, one that keeps changing is only busy, and is tried again. */
   function* leaveLocked({ leave }: Transaction, keys: Keys): Script<Keys> {
     const [rows, now] = [yield* inTransaction(BEGIN, only([findLocked, arrayOf(keys)])), performance.now()]
-    locked = new Map(rows.map(([key, version]) => {
-      const before = locked.get(key as string)
-      return [key as string, before && before.version === version ? before : { version, since: now }]
-    }))
-    for (const [key, { since }] of locked) {
-      leave(
-        key,
-        now - since < timeout ? undefined : new Error(`Postgres: another transaction keeps the row "${key}" locked`)
-      )
+    const versions = new Map(rows as ReadonlyArray<readonly [string, unknown]>)
+    for (const [key, { seenAt }] of locked) if (now - seenAt > settings.lease) locked.delete(key)
+    for (const key of keys) {
+      const [before, version] = [locked.get(key), versions.get(key)]
+      locked.delete(key)
+      if (version === undefined) continue
+      locked.set(key, { version, since: before?.version === version ? before!.since : now, seenAt: now })
+      leave(key, isStuck(key) ? new Error(`Postgres: another transaction keeps the row "${key}" locked`) : undefined)
     }
-    return keys.filter((key) => !locked.has(key))
+    return keys.filter((key) => !versions.has(key))
   }
 
   function* decideAll(transaction: Transaction): Script {
-    let { keys } = transaction
+    let keys = transaction.keys.some(isStuck) ? yield* leaveLocked(transaction, transaction.keys) : transaction.keys
     for (let tries = 0; keys.length > 0; tries++) {
       // It may have waited long for its connection.
       if (!transaction.isAwaited()) throw new Undecided()

@@ -126,6 +126,17 @@ it(
   })
 )
 
+it(
+  "top counts a call that a pool refuses for the key at fault, and forgets all after a long pause",
+  onBench(async ({ advance, clock, limiter }) => {
+    const [keyed, spare] = [createKeyed({ clock, rate: "2/hour", maxWait: 0 }), limiter({ rate: "1/day" })]
+    for (let i = 0; i < 10; i++) await any([keyed.get("hog"), spare]).run(() => {}).catch(() => {})
+    expect(keyed.top()).toEqual([{ key: "hog", calls: 9, refusals: 7 }])
+    await advance(120_000)
+    expect(keyed.top()).toEqual([])
+  })
+)
+
 describe("delete", () => {
   it(
     "makes a key equal a new one, whatever was done to it, and asks perKey again",

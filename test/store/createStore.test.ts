@@ -198,6 +198,15 @@ describe("a stored value", () => {
     expect(seen).toEqual(["WaitExceeded", "WaitExceeded", "ran"])
   })
 
+  it("does not expire before what a dead process held has counted for a window", async () => {
+    const [shared, expiries] = [inMap(), [] as Array<number>]
+    const store = createStore((keys, change) =>
+      void expiries.push(change(keys.map(() => null), shared.now)[0].expiresAt - shared.now)
+    )
+    await createLimiter({ name: "a", rate: "5/hour", store }).run(() => {})
+    expect(expiries[0]).toBe(10_000 + 3_600_000 + 1)
+  })
+
   it("takes rates that never end", async () => {
     const shared = inMap()
     const rate = [{ limit: 1, window: Number.MAX_VALUE, algorithm: "token-bucket", burst: 2 }, "5/s"] as const

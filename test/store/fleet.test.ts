@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Limiter } from "../../src/index.js"
+import { all } from "../../src/promise/index.js"
 import { sqliteStore } from "../../src/store/index.js"
 import { fleetOf } from "../redis/support/fleet.js"
 import { describeDecisions, describeFunction } from "./support/places.js"
@@ -25,6 +26,24 @@ it.live.each(["limit", "acquire"])(
 )
 
 describeDecisions("a fleet", (place) => {
+  it.effect.each(["all", "a Keyed"])("has heard of each release when %s is closed", (kind) =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { concurrency: 2 })
+      const [shared, other] = [t.join(), t.join()]
+      const users = t.joinKeyed({
+        name: `${t.name} users`,
+        concurrency: undefined,
+        rate: "9/day",
+        store: shared.wire.store
+      })
+      const joint = all([users.get("ada"), shared])
+      yield* Effect.promise(() => shared.stats({ fresh: true }))
+      yield* t.call(joint, "call", 100, { maxWait: 0 })
+      void (kind === "all" ? joint : users).close().then(() => shared.wire.fault = down)
+      yield* t.advance(100)
+      expect((yield* Effect.promise(() => other.stats({ fresh: true }))).shared!.inUse).toBe(0)
+    }))
+
   it.effect("hears at once that the quota is spent, also those in line for the cap", () =>
     Effect.gen(function*() {
       const t = yield* fleetOf(place.client, { concurrency: 1, rate: "2/day", maxWait: "1 minute" })
@@ -52,6 +71,9 @@ describeDecisions("a fleet", (place) => {
       }
       yield* t.advance(2000)
       keyed.wire.fault = undefined
+      // The keys are evicted, and another limiter keeps the store busy.
+      keyed.stats()
+      void t.join({ store: keyed.wire.store }).run(() => {})
       yield* Effect.promise(() => how === "close" ? keyed.close() : keyed.wire.store.flush())
       keyed.wire.fault = down
       const other = t.joinKeyed()
@@ -89,5 +111,19 @@ describeFunction("a backlog", (place) => {
       keyed.wire.fault = undefined
       yield* Effect.promise(() => keyed.wire.store.flush())
       expect((yield* Effect.promise(() => t.joinKeyed().get("a").stats({ fresh: true }))).rates[0].remaining).toBe(1)
+    }))
+})
+
+describeDecisions("a limiter", (place) => {
+  it.effect("reports what a failure left owed when it is closed", () =>
+    Effect.gen(function*() {
+      const t = yield* fleetOf(place.client, { concurrency: 1 })
+      const limiter = t.join()
+      yield* t.call(limiter, "call", 100)
+      limiter.wire.fault = down
+      yield* t.advance(2000)
+      limiter.wire.fault = undefined
+      yield* Effect.promise(() => limiter.close())
+      expect((yield* Effect.promise(() => t.join().stats({ fresh: true }))).shared!.inUse).toBe(0)
     }))
 })

@@ -171,6 +171,20 @@ describePostgres("Postgres", () => {
     await keyed.close()
   })
 
+  it("more locked rows than fit in a transaction fail too", async () => {
+    const [pool, name] = [open(), uniqueName()]
+    const keyed = createKeyed({ name, rate: "9/day", store: postgresStore(pool, { timeout: "2s" }) })
+    const calls = () => Promise.all(Array.from({ length: 300 }, (_, key) => outcome(keyed.get(`${key}`))))
+    await calls()
+    await keyed.idle()
+    const other = await pool.connect()
+    await other.query(`BEGIN; DELETE FROM effect_limits WHERE limit_key LIKE 'effect-limits:${name}/%'`)
+    const results = await calls()
+    await other.query("ROLLBACK").finally(() => other.release())
+    expect(results.filter((each) => !each.includes("keeps the row"))).toEqual([])
+    await keyed.close()
+  })
+
   it.each(["SELECT", "INSERT"])("a connection that drops before %s fails no call", async (before) => {
     const [admin, application_name] = [open(), uniqueName()]
     let drops = 0

@@ -2,6 +2,7 @@
 import {
   type Allowance,
   allowanceOf,
+  allowancesBeside,
   boundsWaiting,
   type Handle,
   holdFor,
@@ -57,9 +58,7 @@ export const serverTarget = (
 
 const isKnown = ({ shared }: Allowance): boolean => shared?.reachable !== false
 
-const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Published => {
-  // Of an `any`, only the member that admitted the request has a say.
-  const shown = chosen !== undefined && includes(handle, chosen) ? chosen : handle
+const publishWhole = (shown: Handle, unnamed: string): Published => {
   const { name = unnamed, stats } = allowanceOf(shown)
   if (!shown.isCombined) return { name, stats, known: isKnown(stats) }
   const members = memberAllowances(shown)
@@ -67,8 +66,17 @@ const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): P
   return { name, stats: { ...stats, rates }, known: members.every(isKnown) }
 }
 
-const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> =>
-  within ? [publish(own, "default", chosen), publish(within, "shared", chosen)] : [publish(own, "default", chosen)]
+/** Of an `any`, only the member that admitted the request has a say. */
+const publish = (handle: Handle, unnamed: string, chosen: Handle | undefined): Array<Published> =>
+  chosen === undefined || !includes(handle, chosen) ? [publishWhole(handle, unnamed)] : [
+    publishWhole(chosen, unnamed),
+    ...allowancesBeside(handle, chosen).map(({ name = unnamed, stats }) => ({ name, stats, known: isKnown(stats) }))
+  ]
+
+const published = ({ own }: Target, { within }: ServerSettings, chosen?: Handle): Array<Published> => [
+  ...publish(own, "default", chosen),
+  ...within ? publish(within, "shared", chosen) : []
+]
 
 /** Notes on the request what is left now, under `any` at the member `chosen`. */
 export const noteAllowance = (target: ServerTarget, settings: ServerSettings, chosen: Limiter | undefined): void => {

@@ -103,3 +103,12 @@ export const allowanceOf = (handle: Handle): { readonly name: string | undefined
 
 /** The allowance of each limiter within an `all` or `any`. A member's hold shows only there. */
 export const memberAllowances = (handle: Handle): Array<Allowance> => handle.limits().map(allowanceAt)
+
+/** The limiters that a call needs besides the member of an `any` that it took, such as a global one in the same `all`. */
+export const allowancesBeside = (handle: Handle, chosen: Handle): Array<ReturnType<typeof allowanceOf>> => {
+  const [routes, inChosen] = [handle.peekRoutes(), chosen.limits()]
+  const isBeside = (gate: Gate): boolean =>
+    !gate.isCombined && !inChosen.includes(gate)
+    && routes.every(({ gates }) => gates.includes(gate))
+  return routes[0].gates.filter(isBeside).map((gate) => ({ name: gate.settings.name, stats: allowanceAt(gate) }))
+}

@@ -1,16 +1,20 @@
 /** From engine code that throws to the error channel. */
 import * as Effect from "effect/Effect"
 import { InvalidOptions, LimiterError } from "../../LimiterError.js"
+import { waking } from "./waking.js"
 
 /** Any other error is a defect. */
 const catching = <A, E>(kind: new(...args: never) => E, run: () => A): Effect.Effect<A, E> =>
   Effect.suspend(() => {
     try {
-      return Effect.succeed(run())
+      return Effect.succeed(waking(run))
     } catch (error) {
       return error instanceof kind ? Effect.fail(error) : Effect.die(error)
     }
   })
+
+/** Runs engine code that cannot fail. */
+export const changing = <A>(run: () => A): Effect.Effect<A> => Effect.sync(() => waking(run))
 
 /** Runs the effect of a user's callback whose failure must harm no call, and logs the failure. */
 export const logFailure = (effect: Effect.Effect<unknown, unknown>): Effect.Effect<unknown> =>
@@ -25,7 +29,7 @@ export const awaiting = <A, E = never>(
 ): Effect.Effect<A, E | InvalidOptions> =>
   Effect.callback((resume) => {
     try {
-      start(resume)
+      waking(() => start(resume))
     } catch (error) {
       resume(error instanceof InvalidOptions ? Effect.fail(error) : Effect.die(error))
     }

@@ -11,6 +11,7 @@ import { Call, type Gate, NEW, RUNNING, type Target, WAITING, waitingAt } from "
 import { noteAwaited, stackHere } from "../inspect/debug.js"
 import type { CallSpec } from "../options/call.js"
 import { refusable } from "./catching.js"
+import { stepAside, waking } from "./waking.js"
 
 type AnyFiber = Fiber.Fiber<unknown, unknown>
 type Answer = Effect.Effect<void, LimiterError>
@@ -29,18 +30,13 @@ const isNamed = (gate: Gate): boolean => gate.settings.name !== undefined
 /** Under `debug`: the calls whose tasks a fiber is in, innermost first. */
 const callsOfFiber = /* @__PURE__ */ new WeakMap<AnyFiber, ReadonlyArray<Call>>()
 
-/**
- * How many fibers are handing in a call, which can wake others. One of those must not end in that time: the newcomer may be in
- * the midst of being forked by a concurrent `Effect.forEach`, which then skips items if a sibling exits.
- */
-let arriving = 0
-
 /** A call whose task is the rest of a fiber. */
 export class FiberCall extends Call {
   /** What to do if the call loses its slot in a store. */
   onRevoke: ((error: LimiterError) => void) | undefined = undefined
   /** It is a permit, which another fiber may release. */
   outlivesTask = false
+  private hasWaited = false
   /** The answer if it came first, or the way to resume the fiber if that began to wait first. */
   private link: Answer | ((answer: Answer) => void) | undefined = undefined
 
@@ -69,13 +65,15 @@ export class FiberCall extends Call {
   end(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> | undefined {
     if (exit._tag === "Success") {
       release(this, true, exit.value)
-      flush()
+      // A fiber that has waited is past being forked.
+      if (this.hasWaited) flush()
+      else waking(flush)
     } else {
       if (Cause.hasInterruptsOnly(exit.cause)) release(this)
       else release(this, false, Cause.squash(exit.cause))
-      flushLater()
+      waking(flushLater)
     }
-    return arriving > 0 ? Effect.yieldNow : undefined
+    return stepAside()
   }
 
   /** Like `end`, for a scope that may close while another fiber still waits for this call. */
@@ -120,13 +118,8 @@ export class FiberCall extends Call {
     fiber: AnyFiber
   ): Effect.Effect<A, E | LimiterError, R> {
     if (this.state !== NEW) return Effect.interrupt
-    arriving++
-    try {
-      if (handle.debug) this.submitTraced(handle, fiber)
-      else submit(this, handle)
-    } finally {
-      arriving--
-    }
+    waking(() => handle.debug ? this.submitTraced(handle, fiber) : submit(this, handle))
+    this.hasWaited = this.state as number === WAITING
     return this.state as number === RUNNING ? this.leased(task) : Effect.flatMap(this.wait(), () => this.leased(task))
   }
 

@@ -4,10 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { InvalidOptions } from "../../LimiterError.js"
-import { close } from "../engine/closing.js"
+import { close, flushStores } from "../engine/closing.js"
 import type { Gate } from "../engine/state.js"
 import { syncStores } from "../inspect/observe.js"
 import type { Limiter } from "../model/limiter.js"
+import type { Store } from "../model/store.js"
 import { invalidOptions } from "../options/errors.js"
 import type { Changes } from "../options/settings.js"
 import { currentHost } from "../platform/effectHost.js"
@@ -18,8 +19,12 @@ import { makeLimiter } from "./make.js"
 export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
   Effect.callback((resume) => syncStores(gates, () => resume(Effect.void)))
 
+/** Waits until these stores have heard of all that has happened, or have failed to answer. */
+export const awaitFlush = (stores: ReadonlyArray<Store>): Effect.Effect<void> =>
+  stores.length > 0 ? Effect.promise(() => flushStores(stores)) : Effect.void
+
 /** Lets closed gates tell their stores of their last releases, before a later finalizer closes the connection. */
-export const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
+const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
   awaitStores(gates.filter((gate) => gate.remote?.busy || (gate.remote && (gate.marked || gate.deferred))))
 
 /** A limiter that closes with its scope. `decode` may throw `InvalidOptions`. */

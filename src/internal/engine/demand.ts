@@ -1,4 +1,4 @@
-/** Counts each call for the keys that it needs: on arrival, or for a member of an `any`, once that has taken it. */
+/** Counts each call for the keys that it needs: on arrival, or for a member of an `any`, once that has answered it. */
 import { type Call, type Gate, type Route, RUNNING } from "./state.js"
 
 /** Of calls that had several routes and did not start at once: the keys that all of those need. */
@@ -15,7 +15,10 @@ export const noteArrival = (call: Call, routes: ReadonlyArray<Route>): void => {
   for (let i = 0; i < gates.length; i++) gates[i].census?.noteCall(gates[i].key!, call.receipt?.startedAt)
 }
 
-/** A key has admitted a call that had several routes. */
+/** A key has admitted or refused a call, which may have had several routes. */
 export const noteTaken = (call: Call, gate: Gate): void => {
-  if (counted.get(call)?.includes(gate) === false) gate.census!.noteCall(gate.key!)
+  const gates = counted.get(call)
+  if (gates === undefined || gates.includes(gate)) return
+  counted.set(call, [...gates, gate])
+  gate.census!.noteCall(gate.key!)
 }

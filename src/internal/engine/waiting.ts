@@ -5,6 +5,7 @@ import { isDue, timeUntil } from "../platform/instant.js"
 import { afterStep, mark } from "./agenda.js"
 import { type Culprit, culpritOf } from "./blame.js"
 import { dropClaims } from "./claims.js"
+import { noteTaken } from "./demand.js"
 import { type Ahead, earliestInQueue, findBlocker, readyAt } from "./fit.js"
 import { laneFor, lineOf } from "./ordering.js"
 import { append, listOf } from "./queue/allocation.js"
@@ -177,6 +178,7 @@ export const noteRefusal = (call: Call, gates: ReadonlyArray<Gate>, error: Limit
   const meter = (isCombined ? gates.find((gate) => gate.meter) : culprit.gate)?.meter
   if (census) {
     census.refused++
+    noteTaken(call, culprit.gate)
     census.noteRefusal(key!)
   }
   meter?.refused(error.reason._tag, limit)

@@ -16,6 +16,7 @@ import { carriedOver, freshAtOf, keptByStore, readSnapshot, toSnapshot } from ".
 import type { KeyActivity, KeyedEvent, KeyedStats } from "../model/observation.js"
 import type { Key } from "../model/options.js"
 import type { Snapshot } from "../model/snapshot.js"
+import type { Store } from "../model/store.js"
 import { asInvalidCall, closed, invalidOptions, labelFor, queueFull, thisCopy } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import { type Changes, defaultSettings, type Settings } from "../options/settings.js"
@@ -179,9 +180,8 @@ export class Registry implements Keyed<Key> {
     drain.endWithin(millis, (callback) => this.rest.whenIdle(callback), done)
   }
 
-  /** The gates of keys that are in use, or that are telling their store of something. */
-  gates(): Array<Gate> {
-    return [...this.table.reporting, ...[...this.table.records.values()].flatMap(({ live }) => live?.gate ?? [])]
+  get stores(): Array<Store> {
+    return this.defaults.store ? [this.defaults.store] : []
   }
 
   /** Has the refusal of a key that got no gate counted and told like any other. */

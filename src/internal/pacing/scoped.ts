@@ -5,7 +5,8 @@ import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type InvalidOptions, LimiterError } from "../../LimiterError.js"
-import { decoding } from "../effect/catching.js"
+import { changing, decoding } from "../effect/catching.js"
+import { stepAside, waking } from "../effect/waking.js"
 import { closed, invalidOptions } from "../options/errors.js"
 import { currentHost, type EffectHost } from "../platform/effectHost.js"
 import type { Pacer, PacerClass, State } from "./pacer.js"
@@ -48,8 +49,9 @@ const inFiber = (host: EffectHost, work: Work): Runner => ({ args }, run, done) 
 
 const awaitReply = (ask: () => Reply | undefined): Effect.Effect<unknown, unknown> =>
   Effect.callback((resume) => {
-    const reply = ask()
-    return reply ? Effect.sync(reply.listen(resume)) : resume(Effect.undefined)
+    const reply = waking(ask)
+    if (!reply) return resume(Effect.undefined)
+    return Effect.sync(reply.listen((ending) => resume(stepAside()?.pipe(Effect.andThen(ending)) ?? ending)))
   })
 
 const offered = /* @__PURE__ */ new WeakSet<Reply>()
@@ -88,11 +90,11 @@ const faceOf = (pacer: Pacer): unknown =>
   Object.assign(
     (...args: Array<unknown>) => awaitReply(() => pacer.call({ args })),
     {
-      offer: (...args) => Effect.sync(() => offer(pacer, args)),
-      cancel: Effect.sync(() => pacer.cancel()),
-      abort: Effect.sync(() => pacer.abort(aborted())),
+      offer: (...args) => changing(() => offer(pacer, args)),
+      cancel: changing(() => pacer.cancel()),
+      abort: changing(() => pacer.abort(aborted())),
       flush: CurrentRun.use((run) => awaitReply(() => pacer.flush(run).whole)),
-      reset: Effect.sync(() => pacer.reset()),
+      reset: changing(() => pacer.reset()),
       update: (options) => decoding(() => pacer.update(options)),
       state: Effect.sync(() => pacer.getState()),
       changes: changesOf(pacer)

@@ -162,7 +162,8 @@ export class Broker implements Remote, Sender, Refused, Member {
   }
 
   closed(): void {
-    if (this.down) this.session.retryIdle()
+    // A `Keyed` flushes its store instead, which also reaches keys that have been evicted.
+    if (this.down && this.ledger.owes && !this.busy && this.gate.key === undefined) this.sync(() => {})
   }
 
   evicted(reporting: Set<Gate>): void {

@@ -63,7 +63,7 @@ export class Session {
 
   /** Has the gates try once more that could not report, and would otherwise wait until the store is next used. */
   retryIdle(): void {
-    if (!this.busy) batch(() => this.outage.waiting().forEach(({ remote }) => remote!.sync(() => {})))
+    batch(() => this.outage.waiting().forEach(({ remote }) => remote!.busy || remote!.sync(() => {})))
   }
 
   /** Sends the sender's report on the next turn, by when the calls of a burst have all arrived. */

@@ -1,0 +1,20 @@
+/**
+ * A fiber that we wake goes on at once, inside the fiber that woke it. It must not end there: that one may be in the midst of being
+ * forked by a concurrent `Effect.forEach`, which skips and repeats items if a sibling exits meanwhile.
+ */
+import * as Effect from "effect/Effect"
+
+let depth = 0
+
+/** Runs code, on behalf of a fiber, that may wake others. */
+export const waking = <A>(run: () => A): A => {
+  depth++
+  try {
+    return run()
+  } finally {
+    depth--
+  }
+}
+
+/** What a fiber that may have been woken must run before it ends, if anything. */
+export const stepAside = (): Effect.Effect<void> | undefined => depth > 0 ? Effect.yieldNow : undefined
