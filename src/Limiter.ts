@@ -21,6 +21,7 @@ import * as Stream from "effect/Stream"
 import { awaiting, changing, decoding, refusable } from "./internal/effect/catching.js"
 import { streamOf } from "./internal/effect/events.js"
 import { underLimit } from "./internal/effect/fiberCall.js"
+import { storesBehind } from "./internal/effect/flushing.js"
 import { holdIn, streamUnderLimit } from "./internal/effect/held.js"
 import { type RetryScheduleOptions, scheduleOf } from "./internal/effect/retrySchedule.js"
 import {
@@ -478,7 +479,7 @@ export const close = <R = never>(limiter: Source<R>, options?: CloseOptions): Ef
     (handle) =>
       Effect.andThen(
         awaiting<void>((resume) => Closing.close(handle, options, () => resume(Effect.void))),
-        Effect.andThen(awaitIdle(handle), awaitFlush(Closing.storesBehind(handle)))
+        Effect.andThen(awaitIdle(handle), awaitFlush(storesBehind(handle)))
       )
   )
 

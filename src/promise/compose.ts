@@ -1,6 +1,6 @@
 import type { Clock } from "effect/Clock"
+import { flushStores } from "../internal/effect/flushing.js"
 import { makeGate } from "../internal/effect/make.js"
-import { flushStores } from "../internal/engine/closing.js"
 import { combine } from "../internal/engine/combine.js"
 import { handleOf } from "../internal/engine/handle.js"
 import * as Internal from "../internal/keys/keyed.js"

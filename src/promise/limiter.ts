@@ -1,3 +1,4 @@
+import { flushStores, storesBehind } from "../internal/effect/flushing.js"
 import { makeLimiter } from "../internal/effect/make.js"
 import * as Closing from "../internal/engine/closing.js"
 import * as Control from "../internal/engine/control.js"
@@ -169,11 +170,11 @@ export class PromiseLimiter implements Limiter, Owner {
 
   close(options?: CloseOptions): Promise<void> {
     const handle = inside(this)
-    const stores = Closing.storesBehind(handle)
+    const stores = storesBehind(handle)
     const idle = new Promise<void>((resolve) =>
       Closing.close(handle, options, () => Closing.whenIdle(handle.peek(), resolve))
     )
-    return stores.length > 0 ? idle.then(() => Closing.flushStores(stores)) : idle
+    return stores.length > 0 ? idle.then(() => flushStores(stores)) : idle
   }
 
   [Symbol.asyncDispose](): Promise<void> {

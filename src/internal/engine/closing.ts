@@ -1,6 +1,5 @@
 /** The end of a limiter: waiting until it is idle, and working off its queue before it closes. */
 import type { CloseOptions } from "../model/options.js"
-import type { Store } from "../model/store.js"
 import { naming, show } from "../options/errors.js"
 import * as S from "../options/fields.js"
 import type { Host } from "../platform/host.js"
@@ -34,15 +33,6 @@ export const drainOf = (options: unknown, otherwise: number, host: Host): number
   const given = (options as CloseOptions | null | undefined)?.drain
   return given === undefined ? otherwise : S.duration(given, "drain")
 }
-
-/** Resolves when the stores have heard of all that has happened, also at the other limiters that the same calls needed. */
-export const flushStores = async (stores: ReadonlyArray<Store>): Promise<void> => {
-  await Promise.all([...new Set(stores)].map((store) => (store as Store & { flush(): Promise<void> }).flush()))
-}
-
-/** The stores that a closed limiter may be idle without having told. */
-export const storesBehind = (handle: Handle): Array<Store> =>
-  handle.limits().flatMap(({ key, settings }) => (handle.isCombined || key !== undefined) && settings.store || [])
 
 /** Refuses new calls, drains if it is to, closes, and then calls back. Throws `InvalidOptions`. */
 export const close = (handle: Handle, options: unknown, done: () => void): void => {
