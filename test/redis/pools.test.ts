@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { createGuard } from "../../src/http/index.js"
-import { all, any, createLimiter, type Limiter, type LimiterOptions } from "../../src/promise/index.js"
+import { all, any, createKeyed, createLimiter, type Limiter, type LimiterOptions } from "../../src/promise/index.js"
 import { describeDecisions } from "../store/support/places.js"
 import { fleetOf } from "./support/fleet.js"
 import { uniqueName } from "./support/server.js"
@@ -133,6 +133,26 @@ describeDecisions("a pool of shared limits", (place) => {
       expect(t.log).toEqual({ 3: expect.any(Number), 4: expect.stringContaining("WaitExceeded") })
     }))
 
+  it.effect.each([[true, 2], [false, 2], [true, 5], [false, 5]] as const)(
+    "answers calls that each hold the grant which another lacks (batch: %s, %i calls)",
+    ([batch, calls]) =>
+      Effect.gen(function*() {
+        const t = yield* processWith(
+          place.client,
+          [{ rate: "1/hour" }, { rate: "1/hour", queue: { order: "lifo" } }],
+          batch
+        )
+        for (let call = 0; call < calls; call++) {
+          const user = t.join({ name: uniqueName(), rate: "9/hour", store: t.wire.store })
+          t.call(all([user, ...t.members]), `${call}`, 0, { maxWait: 0 })
+        }
+        yield* t.advance(30)
+        const outcomes = Object.values(t.log)
+        const started = outcomes.filter((each) => typeof each === "number").length
+        expect([outcomes.length, yield* t.left]).toEqual([calls, [1 - started, 1 - started]])
+      })
+  )
+
   it.effect("tells each member of a refusal, also one that is asked later, and counts it once", () =>
     Effect.gen(function*() {
       const t = yield* processWith(place.client, [{ rate: "1/hour" }, { rate: "1/hour" }])
@@ -212,6 +232,92 @@ describeDecisions("random calls that do not wait, through pools of shared limits
         expect(yield* t.left).toEqual(twins.map((twin) => twin.stats().rates[0].remaining))
       })
   )
+})
+
+describeDecisions("bursts of several users that do not wait, through a pool", (place) => {
+  /** Users with a rate of their own and a pool of keys, on a store and in memory. Answers take what `delay` gives. */
+  const poolOf = Effect.fnUntraced(function*(limits: Array<number>, perUser: number, batch: boolean, delay = () => 1) {
+    const keys = limits.map((limit): LimiterOptions => ({ rate: { limit, window: "1 hour" } }))
+    const t = yield* processWith(place.client, keys, batch)
+    t.wire.fault = (send) => send().then((reply) => t.sleep(delay()).then(() => reply))
+    const user = { rate: { limit: perUser, window: "2 hours" }, clock: t.clock } as const
+    const shared = { users: createKeyed({ ...user, name: t.name, store: t.wire.store }), keys: t.members }
+    const inMemory = { users: createKeyed(user), keys: keys.map((key) => createLimiter({ ...key, clock: t.clock })) }
+    const blamed: Array<string> = []
+    shared.users.subscribe((event) => event._tag === "Refused" && blamed.push(event.by.limit))
+    /** Gives the users whose calls ran. */
+    const burst = Effect.fnUntraced(function*({ keys, users }: typeof inMemory, callers: Array<string>) {
+      const pool = any(keys)
+      const outcomes: Array<string> = []
+      callers.forEach((caller, index) =>
+        outcomeOf(all([users.get(caller), pool]).run(() => {}, { maxWait: 0 })).then((each) => outcomes[index] = each)
+      )
+      yield* t.advance(100)
+      expect(outcomes.filter((each) => each === "ok" || each === "WaitExceeded")).toHaveLength(callers.length)
+      return callers.filter((_, index) => outcomes[index] === "ok")
+    })
+    const leftTo = (caller: string) =>
+      Effect.promise(() => t.joinKeyed(user).get(caller).stats({ fresh: true })).pipe(
+        Effect.map(({ rates }) => rates[0].remaining)
+      )
+    return { ...t, blamed, burst, inMemory, leftTo, shared }
+  })
+
+  const usersUpTo = (length: number) => Array.from({ length }, (_, index) => `u${index}`)
+  const sum = (amounts: Array<number>) => amounts.reduce((a, b) => a + b, 0)
+
+  it.effect.each([true, false])(
+    "run on the keys that the first calls did not take (batch: %s)",
+    (batch) =>
+      Effect.gen(function*() {
+        const t = yield* poolOf([5, 5, 5], 10, batch)
+        expect(yield* t.burst(t.shared, usersUpTo(12))).toEqual(usersUpTo(12))
+        expect(yield* t.left).toEqual([0, 0, 3])
+      })
+  )
+
+  it.effect("are refused for the pool's rate once it is spent", () =>
+    Effect.gen(function*() {
+      const t = yield* poolOf([5, 5, 5], 10, true)
+      expect(yield* t.burst(t.shared, usersUpTo(18))).toEqual(usersUpTo(15))
+      expect(t.blamed).toEqual(Array(3).fill("calls/1h"))
+    }))
+
+  it.effect("are refused for the rate of a key whose last grant is kept for a call that waits", () =>
+    Effect.gen(function*() {
+      const t = yield* processWith(place.client, [{ rate: "1/hour" }, { rate: "1000/hour" }])
+      const [key, user] = t.members
+      const blamed = new Set<string>()
+      user.subscribe((event) => event._tag === "Refused" && blamed.add(event.by.limit))
+      // The other limit's answer is so late that the patience of the call behind ends first.
+      const late = t.process({ timeout: "1 minute", lease: "2 minutes" })
+      late.fault = (send) => send().then((reply) => t.sleep(30_000).then(() => reply))
+      yield* t.call(all([key, t.join({ name: uniqueName(), rate: "1/s", store: late.store })]), "first")
+      yield* t.advance(5)
+      yield* t.call(all([user, key]), "second", 0, { maxWait: 0 })
+      yield* t.advance(40_000)
+      expect([...blamed]).toEqual(["calls/1h"])
+    }))
+
+  it.effect.each(seeds)("are admitted and charged as in memory (seed %i)", (seed) =>
+    Effect.gen(function*() {
+      let state = seed * 7919
+      const pick = <T>(...choices: Array<T>) => choices[(state = state * 48271 % 2147483647) % choices.length]
+      const limits = Array.from({ length: pick(1, 2, 3, 4, 6) }, () => pick(1, 2, 5, 9))
+      const [perUser, slowest] = [pick(1, 2, 100, 100), pick(1, 3)]
+      const t = yield* poolOf(limits, perUser, pick(true, false), () => pick(1, slowest))
+      const users = usersUpTo(pick(2, 5, 12, 30))
+      const ran: Array<string> = []
+      for (let round = 0; round < 3; round++) {
+        const callers = Array.from({ length: pick(3, 7, 12, 20) }, () => pick(...users))
+        const admitted = yield* t.burst(t.shared, callers)
+        expect(admitted).toHaveLength((yield* t.burst(t.inMemory, callers)).length)
+        ran.push(...admitted)
+        expect(sum(yield* t.left)).toBe(sum(limits) - ran.length)
+      }
+      for (const user of users) expect(yield* t.leftTo(user)).toBe(perUser - ran.filter((each) => each === user).length)
+      expect(t.blamed.filter((limit) => !limit.startsWith("calls/"))).toEqual([])
+    }))
 })
 
 describeDecisions("a guard within a pool", (place) => {

@@ -16,7 +16,7 @@ import type { RateRule, RateSpec } from "../rates/rule.js"
 import { frontOf, nextToAsk, sameNeed, standingAt, toAsks } from "./asks.js"
 import type { Answer, Reply, Report } from "./contract.js"
 import { Conversation, type Sent } from "./conversation.js"
-import { type Grants, startsAtOnce } from "./grants.js"
+import { canWait, type Grants, startsAtOnce } from "./grants.js"
 import { dropIdleShares, inviteOthers, isLikely, jointWaiters, type Member, tellPartners } from "./joint.js"
 import { Lease } from "./lease.js"
 import { Ledger } from "./ledger.js"
@@ -104,6 +104,7 @@ export class Broker implements Remote, Sender, Refused, Member {
   mayGrant({ spec, state }: Call): boolean {
     const { refusal } = this.standing
     if (this.undecided || !refusal) return this.undecided
+    if (this.mayGetBack(this.host.now())) return true
     // Whether a more urgent call does go first shows once it is in the queue.
     const first = state === WAITING ? nextToAsk(this.gate, this.grants, this.host.now())?.call.spec : spec
     const overtakes = first !== undefined && first.priority > refusal.spec.priority
@@ -127,12 +128,16 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   lacks(spec: CallSpec, now: number): string | undefined {
     if (this.down) return "store"
-    return this.standing.state === "clear" ? undefined : this.ledger.lacks(spec, now)
+    const { refusal, state } = this.standing
+    return state === "clear" ? undefined : this.ledger.lacks(spec, now, refusal !== undefined)
   }
 
   allows(waiter: Waiter, now: number): boolean {
     const { bypassed, grants, mirrors } = this.ledger
-    return bypassed || (now < this.lease.endsAt && grants.cover(waiter, mirrors, now))
+    if (bypassed || (now < this.lease.endsAt && grants.cover(waiter, mirrors, now))) return true
+    // A grant whose time is over goes back, and may be the very room that was lacking.
+    if (grants.cameLate) this.standing.refusal = undefined
+    return false
   }
 
   admitted(call: Call): void {
@@ -309,7 +314,8 @@ export class Broker implements Remote, Sender, Refused, Member {
     lease.enforce(now, this.reach.cause)
     standing.review(gate, next, ledger.mirrors, now)
     const granted = grants.spare || (next !== undefined && grants.has(next.call))
-    if (standing.refusal && !granted && refuseLate(gate, next!, standing.refusal.earliest, now)) return
+    const { refusal } = standing
+    if (refusal && !granted && !this.mayGetBack(now) && refuseLate(gate, next!, refusal.earliest, now)) return
     // Admission has put off calls that have their grants, and comes back to them.
     const starting = granted && (gate.deferred || gate.lagging > 0)
     const decided = !starting && (this.heard || !this.undecided || !next)
@@ -320,9 +326,12 @@ export class Broker implements Remote, Sender, Refused, Member {
     }
     const claim = claimOn(gate, now)
     const inLine = standing.state === "in line"
-    if (dropIdleShares(gate, grants, claim?.waiter.call, now) || (grants.spare && !starting) || (inLine && !next)) {
+    if (dropIdleShares(gate, grants, claim?.waiter.call, now)) {
+      // The store counted them, so those that it turned down are asked about again in the report that returns them.
+      standing.refusal = undefined
       ledger.dirty = true
     }
+    if ((grants.spare && !starting) || (inLine && !next)) ledger.dirty = true
     if (decided) tellPartners(this, next !== undefined && this.undecided)
 
     const sendAt = starting ? Infinity : this.nextReportAt(next !== undefined, now)
@@ -331,6 +340,14 @@ export class Broker implements Remote, Sender, Refused, Member {
     const at = Math.min(this.busy ? Infinity : sendAt, lease.revokeAt, claim?.until ?? Infinity)
     if (at < Infinity) this.alarm ??= new Alarm(timersOf(gate.host), () => wake(gate))
     this.alarm?.set(at)
+  }
+
+  /** Whether a refusal has counted shares that are about to be used or returned. A claimant that can wait may keep its own. */
+  private mayGetBack(now: number): boolean {
+    const { gate, grants, reach } = this
+    if (!grants.hasShares || reach.decides) return false
+    const claimant = claimOn(gate, now)?.waiter
+    return grants.hasSharesBeside(claimant && canWait(claimant) ? claimant.call : undefined)
   }
 
   private nextReportAt(asking: boolean, now: number): number {

@@ -44,6 +44,10 @@ export class Grants {
     return !!this.shares?.size
   }
 
+  hasSharesBeside(call: Call | undefined): boolean {
+    return (this.shares?.size ?? 0) > (call && this.has(call) ? 1 : 0)
+  }
+
   has(call: Call): boolean {
     return this.shares?.has(call) === true
   }

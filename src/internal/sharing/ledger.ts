@@ -5,7 +5,7 @@ import type { Stats } from "../model/observation.js"
 import { type CallSpec, costFor } from "../options/call.js"
 import type { Host } from "../platform/host.js"
 import { isDue, timeUntil } from "../platform/instant.js"
-import { nameOf, type RateSpec } from "../rates/rule.js"
+import { nameOf, type RateSpec, slackOf } from "../rates/rule.js"
 import type { News, Plan, Reply, Report } from "./contract.js"
 import { Grants, permitsOf } from "./grants.js"
 import { Booking, type Books, isNews, Mirror } from "./mirror.js"
@@ -13,6 +13,9 @@ import { planOf, type Rates, ratesOf } from "./plan.js"
 import type { Reach } from "./reach.js"
 
 const noMirrors: ReadonlyArray<Mirror> = []
+
+const isOver = ({ burst, limit }: RateSpec, used: number, cost: number): boolean =>
+  cost > 0 && used > 0 && used + cost > burst + slackOf(limit)
 
 /** This process's books for one shared limiter: what it holds, what it has yet to report, and what it last heard. */
 export class Ledger implements Books {
@@ -32,6 +35,8 @@ export class Ledger implements Books {
   private reset = false
   private sentHoldUntil = 0
   private sentMirrors = noMirrors
+  /** The rates as the last answer gave them, if it was a refusal. */
+  private refusedAt: Reply["rates"] | undefined = undefined
   private othersInUse = 0
   private othersWaiting = 0
 
@@ -143,6 +148,7 @@ export class Ledger implements Books {
       || !!news?.rates.some(({ held }) => held > 0)
     this.othersInUse = reply.inUse - permits
     this.othersWaiting = reply.othersWaiting
+    this.refusedAt = reply.refusal ? reply.rates : undefined
     if (sentMirrors !== this.mirrors) {
       // Grants for rates that have changed since say nothing about the new ones.
       grants.dropSpare()
@@ -162,12 +168,14 @@ export class Ledger implements Books {
     this.dirty = true
   }
 
-  /** The limit that was short for such a call, going by the last answer. */
-  lacks(spec: CallSpec, now: number): string | undefined {
+  /** The limit that was short for such a call, going by the last answer. While that `stands`, unused grants count too. */
+  lacks(spec: CallSpec, now: number, stands: boolean): string | undefined {
     const inUse = this.gate.inUse + this.othersInUse
     if (!isDue(this.heldUntil, now)) return "hold"
-    const [short] = this.mirrors.filter((mirror) => mirror.isShortOf(costFor(spec, mirror.unit), now))
-      .sort((a, b) => b.nextAt() - a.nextAt())
+    const [short] = this.mirrors.filter((mirror, i) => {
+      const cost = costFor(spec, mirror.unit)
+      return mirror.isShortOf(cost, now) || (stands && isOver(mirror.spec, this.refusedAt?.[i]?.used ?? 0, cost))
+    }).sort((a, b) => b.nextAt() - a.nextAt())
     if (short) return nameOf(short.spec)
     return inUse > 0 && inUse + spec.permits > this.gate.cap
       ? "concurrency"
