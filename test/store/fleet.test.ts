@@ -127,3 +127,32 @@ describeDecisions("a limiter", (place) => {
       expect((yield* Effect.promise(() => t.join().stats({ fresh: true }))).shared!.inUse).toBe(0)
     }))
 })
+
+describeDecisions("a close while a task runs", (place) => {
+  const closes = {
+    "close": (limiter) => limiter.close(),
+    "Limiter.close": (limiter) => Effect.runPromise(Limiter.close(limiter.effect)),
+    "Limiter.close of all": (_, joint) => Effect.runPromise(Limiter.close(joint.effect))
+  }
+
+  it.effect.each(
+    Object.entries(closes).flatMap(([name, close]) => [false, true].map((fails) => ({ name, close, fails })))
+  )(
+    "writes its settlement and its release: $name, after a failure: $fails",
+    ({ close, fails }) =>
+      Effect.gen(function*() {
+        const t = yield* fleetOf(place.client, { concurrency: 1, rate: "100/day" })
+        const limiter = t.join()
+        const joint = all([limiter])
+        void joint.run(({ settle }) => t.sleep(5000).then(() => settle(50)))
+        yield* t.advance(3000)
+        if (fails) limiter.wire.fault = down
+        void close(limiter, joint).then(() => limiter.wire.fault = down)
+        yield* t.advance(1950)
+        limiter.wire.fault = undefined
+        yield* t.advance(50)
+        const { rates, shared } = yield* Effect.promise(() => t.join().stats({ fresh: true }))
+        expect([rates[0].remaining, shared!.inUse]).toEqual([50, 0])
+      })
+  )
+})

@@ -13,7 +13,7 @@ import { invalidOptions } from "../options/errors.js"
 import type { Changes } from "../options/settings.js"
 import { currentHost } from "../platform/effectHost.js"
 import { decoding } from "./catching.js"
-import { flushStores } from "./flushing.js"
+import { flushStores, storesBehind } from "./flushing.js"
 import { makeLimiter } from "./make.js"
 
 /** Waits until the stores of these gates are up to date, or have failed to answer. */
@@ -24,10 +24,6 @@ export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
 export const awaitFlush = (stores: ReadonlyArray<Store>): Effect.Effect<void> =>
   stores.length > 0 ? Effect.promise(() => flushStores(stores)) : Effect.void
 
-/** Lets closed gates tell their stores of their last releases, before a later finalizer closes the connection. */
-const awaitFarewell = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
-  awaitStores(gates.filter((gate) => gate.remote?.busy || (gate.remote && (gate.marked || gate.deferred))))
-
 /** A limiter that closes with its scope. `decode` may throw `InvalidOptions`. */
 export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, InvalidOptions, Scope.Scope> =>
   Effect.acquireRelease(
@@ -35,7 +31,7 @@ export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, Invali
     (handle) =>
       Effect.andThen(
         Effect.callback<void>((resume) => close(handle, undefined, () => resume(Effect.void))),
-        Effect.suspend(() => awaitFarewell([handle.gate()]))
+        Effect.suspend(() => awaitFlush(storesBehind(handle)))
       )
   )
 

@@ -229,7 +229,6 @@ export const closeGate = (gate: Gate, waiters: () => ReadonlyArray<Call>): void 
     // Even inside a flush, no timer outlives the scope.
     gate.alarm?.set(Infinity)
     mark(gate)
-    gate.remote?.closed()
     gate.drain?.end()
   })
 

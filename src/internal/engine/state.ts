@@ -439,8 +439,6 @@ export interface Remote {
   reprieve(call: Call): void
   hold(until: number): void
   reset(): void
-  /** This is the last chance to report what the store has yet to hear. */
-  closed(): void
   /** The key may get another gate now. This one reports what its own calls settle, and is in `reporting` meanwhile. */
   evicted(reporting: Set<Gate>): void
   /** Admission has done what it can at this gate. */

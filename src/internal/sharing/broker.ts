@@ -166,11 +166,6 @@ export class Broker implements Remote, Sender, Refused, Member {
     this.reach.reset()
   }
 
-  closed(): void {
-    // A `Keyed` flushes its store instead, which also reaches keys that have been evicted.
-    if (this.down && this.ledger.owes && !this.busy && this.gate.key === undefined) this.sync(() => {})
-  }
-
   evicted(reporting: Set<Gate>): void {
     this.conversation.evicted(reporting)
   }
@@ -288,11 +283,10 @@ export class Broker implements Remote, Sender, Refused, Member {
 
   whenReported(done: () => void): void {
     const { sent } = this.conversation
-    if (!sent || this.ledger.dirty) return this.sync(done)
-    // Its answer may grant what nobody needs any more, which takes one more report to return.
-    ;(sent.flushes ??= []).push(() =>
-      (this.ledger.dirty || this.grants.spare) && !this.failing ? this.sync(done) : done()
-    )
+    // An answer may grant what nobody needs any more, and a report that is repeated carries no newer charge.
+    const finish = (): void => (this.ledger.dirty || this.grants.spare) && !this.failing ? this.sync(done) : done()
+    if (sent && !this.ledger.dirty) (sent.flushes ??= []).push(finish)
+    else this.sync(this.conversation.unanswered === undefined ? done : finish)
   }
 
   askWithin(millis: number): void {
