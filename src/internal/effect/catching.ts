@@ -1,20 +1,20 @@
 /** From engine code that throws to the error channel. */
 import * as Effect from "effect/Effect"
 import { InvalidOptions, LimiterError } from "../../LimiterError.js"
-import { waking } from "./waking.js"
+import { waking, wakingFirst } from "./waking.js"
 
 /** Any other error is a defect. */
 const catching = <A, E>(kind: new(...args: never) => E, run: () => A): Effect.Effect<A, E> =>
   Effect.suspend(() => {
     try {
-      return Effect.succeed(waking(run))
+      return wakingFirst(run)
     } catch (error) {
       return error instanceof kind ? Effect.fail(error) : Effect.die(error)
     }
   })
 
 /** Runs engine code that cannot fail. */
-export const changing = <A>(run: () => A): Effect.Effect<A> => Effect.sync(() => waking(run))
+export const changing = <A>(run: () => A): Effect.Effect<A> => Effect.suspend(() => wakingFirst(run))
 
 /** Runs the effect of a user's callback whose failure must harm no call, and logs the failure. */
 export const logFailure = (effect: Effect.Effect<unknown, unknown>): Effect.Effect<unknown> =>

@@ -5,6 +5,7 @@
 import * as Effect from "effect/Effect"
 
 let depth = 0
+let steppedAside = 0
 
 /** Runs code, on behalf of a fiber, that may wake others. */
 export const waking = <A>(run: () => A): A => {
@@ -17,4 +18,12 @@ export const waking = <A>(run: () => A): A => {
 }
 
 /** What a fiber that may have been woken must run before it ends, if anything. */
-export const stepAside = (): Effect.Effect<void> | undefined => depth > 0 ? Effect.yieldNow : undefined
+export const stepAside = (): Effect.Effect<void> | undefined =>
+  depth > 0 ? (steppedAside++, Effect.yieldNow) : undefined
+
+/** Makes a change now, and gives its result once the fibers that it woke have had their turn. */
+export const wakingFirst = <A>(run: () => A): Effect.Effect<A> => {
+  const before = steppedAside
+  const result = waking(run)
+  return steppedAside > before ? Effect.as(Effect.yieldNow, result) : Effect.succeed(result)
+}
