@@ -87,7 +87,7 @@ export interface Keyed<K extends Key = string> extends AsyncDisposable {
 const keyedFace = <K extends Key>(registry: Internal.Registry): Keyed<K> => {
   const close = async (options?: CloseOptions): Promise<void> => {
     await new Promise<void>((resolve) => registry.close(options, () => registry.rest.whenIdle(resolve)))
-    await flushStores(registry.stores)
+    await new Promise<void>((resolve) => flushStores(registry.stores, resolve))
   }
   return {
     effect: registry,

@@ -174,7 +174,7 @@ export class PromiseLimiter implements Limiter, Owner {
     const idle = new Promise<void>((resolve) =>
       Closing.close(handle, options, () => Closing.whenIdle(handle.peek(), resolve))
     )
-    return stores.length > 0 ? idle.then(() => flushStores(stores)) : idle
+    return stores.length > 0 ? idle.then(() => new Promise<void>((resolve) => flushStores(stores, resolve))) : idle
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Batch, Limiter } from "../../src/index.js"
+import { createStore } from "../../src/store/index.js"
 
 const items = Array.from({ length: 100 }, (_, index) => index)
 
@@ -44,3 +45,15 @@ it.live.each(Object.entries(kinds))(
       expect([visited, results]).toEqual([items, items])
     })
 )
+
+it("runSync still ends a scope that has cleared its children, or has a store that it never used", () => {
+  const program = Effect.gen(function*() {
+    yield* Limiter.make({ name: "unused", concurrency: 1, store: createStore(() => {}) })
+    const limiter = yield* Limiter.make({ concurrency: 1 })
+    for (let i = 0; i < 3; i++) {
+      yield* Effect.forkChild(Limiter.limit(Effect.never, limiter), { startImmediately: true })
+    }
+    return yield* Limiter.clear(limiter)
+  })
+  expect(Effect.runSync(Effect.scoped(program))).toBe(2)
+})

@@ -1,12 +1,18 @@
 /** What `close` waits for once a limiter is idle, in both APIs. */
 import type { Handle } from "../engine/handle.js"
-import type { Store } from "../model/store.js"
+import { type Store, StoreTypeId } from "../model/store.js"
 
-/** Resolves when the stores have heard of all that has happened, also at the other limiters that the same calls needed. */
-export const flushStores = async (stores: ReadonlyArray<Store>): Promise<void> => {
-  // The step that made it idle may have yet to schedule the reports of the others.
-  await undefined
-  await Promise.all([...new Set(stores)].map((store) => (store as Store & { flush(): Promise<void> }).flush()))
+/**
+ * Calls back when the stores have heard of all that has happened, also at the other limiters that the same calls needed. Not for
+ * use within the step that made a limiter idle, which may have yet to schedule their reports.
+ */
+export const flushStores = (stores: ReadonlyArray<Store>, done: () => void): void => {
+  const distinct = new Set(stores)
+  let left = distinct.size
+  if (left === 0) done()
+  for (const store of distinct) {
+    ;(store[StoreTypeId] as { flush(done: () => void): void }).flush(() => --left === 0 && done())
+  }
 }
 
 /** The stores of a limiter and its members. */

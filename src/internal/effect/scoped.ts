@@ -15,6 +15,7 @@ import { currentHost } from "../platform/effectHost.js"
 import { decoding } from "./catching.js"
 import { flushStores, storesBehind } from "./flushing.js"
 import { makeLimiter } from "./make.js"
+import { nextTurn } from "./waking.js"
 
 /** Waits until the stores of these gates are up to date, or have failed to answer. */
 export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
@@ -22,7 +23,9 @@ export const awaitStores = (gates: ReadonlyArray<Gate>): Effect.Effect<void> =>
 
 /** Waits until these stores have heard of all that has happened, or have failed to answer. */
 export const awaitFlush = (stores: ReadonlyArray<Store>): Effect.Effect<void> =>
-  stores.length > 0 ? Effect.promise(() => flushStores(stores)) : Effect.void
+  stores.length > 0
+    ? Effect.andThen(nextTurn, Effect.callback((resume) => flushStores(stores, () => resume(Effect.void))))
+    : Effect.void
 
 /** A limiter that closes with its scope. `decode` may throw `InvalidOptions`. */
 export const makeScoped = (decode: () => Changes): Effect.Effect<Limiter, InvalidOptions, Scope.Scope> =>

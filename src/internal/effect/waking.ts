@@ -3,6 +3,12 @@
  * forked by a concurrent `Effect.forEach`, which skips and repeats items if a sibling exits meanwhile.
  */
 import * as Effect from "effect/Effect"
+import { Scheduler } from "effect/Scheduler"
+
+/** Yields, except under `runSync`, which would not wait for the turn of another fiber. */
+export const nextTurn: Effect.Effect<void> = /* @__PURE__ */ Effect.withFiber((fiber) =>
+  fiber.getRef(Scheduler).executionMode === "sync" ? Effect.void : Effect.yieldNow
+)
 
 let depth = 0
 let steppedAside = 0
@@ -18,12 +24,11 @@ export const waking = <A>(run: () => A): A => {
 }
 
 /** What a fiber that may have been woken must run before it ends, if anything. */
-export const stepAside = (): Effect.Effect<void> | undefined =>
-  depth > 0 ? (steppedAside++, Effect.yieldNow) : undefined
+export const stepAside = (): Effect.Effect<void> | undefined => depth > 0 ? (steppedAside++, nextTurn) : undefined
 
 /** Makes a change now, and gives its result once the fibers that it woke have had their turn. */
 export const wakingFirst = <A>(run: () => A): Effect.Effect<A> => {
   const before = steppedAside
   const result = waking(run)
-  return steppedAside > before ? Effect.as(Effect.yieldNow, result) : Effect.succeed(result)
+  return steppedAside > before ? Effect.as(nextTurn, result) : Effect.succeed(result)
 }

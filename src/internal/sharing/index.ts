@@ -39,5 +39,5 @@ export const storeOn = (backend: Backend): SharedStore => {
       (sender, tell) => sender.whenReported(tell),
       done
     )
-  return { [StoreTypeId]: connect, flush: () => new Promise(flush) }
+  return { [StoreTypeId]: Object.assign(connect, { flush }), flush: () => new Promise(flush) }
 }
