@@ -138,12 +138,7 @@ export const renew = (handle: Handle, settings: Settings, done: (gate: Gate) => 
       gate.closed = false
       gate.drain = undefined
       drain?.end()
-      gate.started = gate.running
-      gate.finished =
-        gate.failed =
-        gate.refused =
-        gate.cancelled =
-          0
+      Object.assign(gate, { started: gate.running, finished: 0, failed: 0, refused: 0, cancelled: 0 })
       const effect = settings === gate.settings ? undefined : applySettings(handle, gate, settings, now)
       setPaused(gate, settings.paused)
       done(gate)

@@ -36,12 +36,13 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
   // A call counts when it first runs: one that the limiter refused has sent nothing.
   let counted = budget === undefined
   let ran: Call | undefined
-  let target: Target = detour ?? handle
+  const target: Target = detour ?? handle
+  let retries: Target | undefined
   const drainsBefore = drainsBegun()
   return {
     drainsBefore,
     get target() {
-      return target
+      return retries ?? target
     },
     began(call) {
       ran = call
@@ -54,7 +55,7 @@ export const makeRetrier = (handle: Handle, settings: RetrySettings): Retrier =>
       const call = ran
       ran = undefined
       for (const meter of new Set((call?.route!.gates ?? handle.limits()).map(({ meter }) => meter))) meter?.retried()
-      target = forRetries(detour ?? handle, drainsBefore)
+      retries ??= forRetries(target, drainsBefore)
       return Math.max(
         backOff(settings, attempt, random),
         detour?.avoid(call, error, asked, settings.isLast?.() ?? attempt >= times) ?? asked

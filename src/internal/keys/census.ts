@@ -37,7 +37,7 @@ export class KeyCensus implements Census {
   }
 
   noteCall(key: string, now: number = this.host.now()): void {
-    if (now >= this.periodEnd) this.age(now)
+    this.age(now)
     const counts = this.recent.get(key)
     if (counts !== undefined) counts.calls++
     else if (this.draw() * this.sampling < 1) {

@@ -4,7 +4,7 @@ import type { Answer, Booked, News, Plan, RateReply, Reply, Report } from "../co
 import { undated } from "../plan.js"
 import { Applicant } from "./applicant.js"
 import { advance, RECEIPT_OF_CHARGES, RECEIPT_OF_GRANTS, tidy, timeAt } from "./deadlines.js"
-import { decode, encode, finite } from "./format.js"
+import { decode, encode } from "./format.js"
 import { Limit } from "./limit.js"
 import { type Candidate, deal, type Notice, type Terms } from "./line.js"
 import type { Account, Charge, Holding, Turn } from "./state.js"
@@ -193,7 +193,7 @@ export const decide = (value: string | undefined, report: Report, reporter: Repo
   advance(limit, timeAt(state, wall))
   const answer = answerTo(limit, report, reporter, notices)
   const until = tidy(limit)
-  const expiresAt = Math.min(Number.MAX_SAFE_INTEGER, Math.ceil(finite(until) - limit.now + limit.wall()) + 1)
+  const expiresAt = Math.min(Number.MAX_SAFE_INTEGER, Math.ceil(until - limit.now + limit.wall()) + 1)
   if (limit.isDue(until)) return { answer, notices, value: undefined, expiresAt }
   // Under this process's numbers, a count may last longer than is stored.
   const isLonger = state.counts.some((count) => !(count.freshAt < freshAt.get(count)! + 0.01))
